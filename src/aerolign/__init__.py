@@ -1,0 +1,1 @@
+"""Registers airborne LiDAR with aerial or satellite images of towns."""

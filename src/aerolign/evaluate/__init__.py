@@ -1,0 +1,1 @@
+"""Phase 4: distances at check features."""

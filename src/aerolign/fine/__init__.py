@@ -1,0 +1,1 @@
+"""Phase 3: measurements in each patch, joined into one mapping."""

@@ -1,0 +1,1 @@
+"""Frames, grids and the models that take a point to a pixel."""

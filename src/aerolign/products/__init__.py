@@ -1,0 +1,1 @@
+"""Phase 5: aligned data and the report."""

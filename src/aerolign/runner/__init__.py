@@ -1,0 +1,1 @@
+"""The command line, and what the Snakefile and its jobs need to run."""

@@ -1,0 +1,1 @@
+"""A seeded town with exact truth, for the example, tests and benchmarks."""
