@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 
@@ -18,3 +19,25 @@ class Outline(NamedTuple):
     filling: float  # share of that rectangle that is covered
     z_m: float = float("nan")  # mean roof elevation; LiDAR only
     height_m: float = float("nan")  # above the terrain; LiDAR only
+
+
+def outline_of(xy_m: np.ndarray, area_m2: float | None = None) -> Outline:
+    """The convex hull of (n, 2) points, with the measures that matching compares.
+
+    `area_m2` is the area really covered, where that is known; the default is the hull's.
+    """
+    mean_m = xy_m.mean(0, dtype=float)
+    hull = cv2.convexHull((xy_m - mean_m).astype(np.float32))
+    corners = cv2.boxPoints(cv2.minAreaRect(hull)).astype(float)
+    sides = corners[1:3] - corners[:2]
+    lengths_m = np.hypot(*sides.T)
+    east, north = sides[lengths_m.argmax()]
+    if area_m2 is None:
+        area_m2 = float(cv2.contourArea(hull))
+    return Outline(
+        ring_m=hull[:, 0] + mean_m,
+        centre_m=mean_m,
+        area_m2=area_m2,
+        direction_deg=float(np.degrees(np.arctan2(north, east)) % 180),
+        filling=min(area_m2 / max(float(lengths_m.prod()), 1e-9), 1.0),
+    )

@@ -1,0 +1,55 @@
+"""Buildings in the LiDAR (Nguyen et al. 2020, section III-A1)."""
+
+import cv2
+import numpy as np
+
+from aerolign.geometry.grid import Box
+from aerolign.geometry.gridding import groups_of, grow, square
+from aerolign.geometry.outlines import Outline, outline_of
+from aerolign.prepare.surface import Surface
+from aerolign.settings.stages import BuildingSettings
+
+MARGIN_M = 40.0  # a building that reaches further out of its tile is cut short
+
+
+def label_buildings(
+    surface: Surface, mean_ground_m: float, settings: BuildingSettings
+) -> np.ndarray:
+    """A building's number in each cell of the surface, and 0 elsewhere."""
+    above_m = (
+        surface.height_m if settings.height_above == "terrain" else surface.z_m - mean_ground_m
+    )
+    high = (above_m > settings.min_height_m) & surface.seen
+    mask = _large_parts(
+        high & surface.solid if settings.reject_vegetation else high, surface, settings
+    )
+    if settings.reject_vegetation:
+        # Ridges, parapets and roof furniture are no planes, but lie between or beside them.
+        closed = cv2.morphologyEx((mask > 0).astype(np.uint8), cv2.MORPH_CLOSE, square(2))
+        level = cv2.dilate(np.where(mask > 0, surface.z_m, np.float32(-1e9)), square(1))
+        rim = grow(mask > 0, 1) & (np.abs(surface.z_m - level) < 1.5)
+        mask = _large_parts(high & ((closed > 0) | rim), surface, settings)
+    return mask
+
+
+def outline_buildings(labels: np.ndarray, surface: Surface, core: Box) -> list[Outline]:
+    """The convex hull of each building whose centre lies in `core`, so that it counts once."""
+    row, col = np.nonzero(labels)
+    xy_m = surface.grid.xy(row, col)
+    z_m, height_m = surface.z_m[row, col], surface.height_m[row, col]
+    half_cell = Box(-0.5, -0.5, 0.5, 0.5).corners * surface.grid.cell_m
+    outlines = []
+    for cells in groups_of(labels[row, col]):
+        if core.holds(*xy_m[cells].mean(0)):
+            corners = (xy_m[cells, None] + half_cell).reshape(-1, 2)
+            outline = outline_of(corners, len(cells) * surface.grid.cell_m**2)
+            mean_z_m, mean_height_m = float(z_m[cells].mean()), float(height_m[cells].mean())
+            outlines.append(outline._replace(z_m=mean_z_m, height_m=mean_height_m))
+    return outlines
+
+
+def _large_parts(mask: np.ndarray, surface: Surface, settings: BuildingSettings) -> np.ndarray:
+    opened = cv2.morphologyEx(mask.astype(np.uint8), cv2.MORPH_OPEN, square(1))
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(opened, connectivity=4)
+    large = stats[:, cv2.CC_STAT_AREA] * surface.grid.cell_m**2 >= settings.min_area_m2
+    return np.where(large[labels], labels, 0)

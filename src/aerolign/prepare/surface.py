@@ -1,0 +1,94 @@
+"""The top of a tile's points, sorted into roof, open ground and the rest."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.geometry.gridding import fill_nearest, grow, highest, square
+from aerolign.geometry.points import BUILDING
+
+_SPIKE_M = 15.0
+_PLANE_RMS_M = 0.15
+_STEEPEST_ROOF = 1.8
+
+
+class Surface(NamedTuple):
+    """Arrays of the grid's shape."""
+
+    grid: Grid
+    z_m: np.ndarray  # of the highest return; gaps take the nearest
+    height_m: np.ndarray  # above the terrain
+    seen: np.ndarray  # a return lies within a cell or two
+    solid: np.ndarray  # part of a plane that stops the laser
+    slope: np.ndarray  # (rows, cols, 2), of that plane
+
+
+def cell_for_density(density_per_m2: float) -> float:
+    """A cell that is seldom empty: 1 m for the paper's 2 points a square metre."""
+    return max(round(1.4 / density_per_m2**0.5 * 20) / 20, 0.5)
+
+
+def without_spikes(points: np.ndarray, box: Box) -> np.ndarray:
+    """Drop lone returns far above everything around them: birds, haze, sensor faults."""
+    grid = Grid.covering(box, 2.0)
+    cells = grid.flat_index(points["x"], points["y"])
+    top = np.full(grid.rows * grid.cols, -1e9, np.float32)
+    np.maximum.at(top, cells, points["z"])
+    ring = square(2)
+    ring[2, 2] = 0
+    around = cv2.dilate(top.reshape(grid.shape), ring).ravel()
+    around[around < -1e8] = np.inf
+    spike = points["z"] > around[cells] + _SPIKE_M
+    return points[~spike] if spike.any() else points
+
+
+def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) -> Surface:
+    grid = Grid.covering(box, cell_m)
+    cells = grid.flat_index(points["x"], points["y"])
+    index = highest(cells, points["z"], grid.rows * grid.cols).reshape(grid.shape)
+    known = index >= 0
+    index, gap = fill_nearest(index, known)
+    top = points.take(index)
+    rms_m, slope = _fit_planes(top, known, grid)
+    early = cv2.blur((top["early"] & known).astype(np.float32), (3, 3))
+    plane = (rms_m < _PLANE_RMS_M) & (np.hypot(*slope.T).T < _STEEPEST_ROOF) & (early < 0.4)
+    seen = gap < 2.5
+    solid = (grow(plane, 1) | (top["label"] == BUILDING)) & seen
+    z_m = np.ascontiguousarray(top["z"])
+    return Surface(grid, z_m, z_m - resample(terrain, grid), seen, solid, slope)
+
+
+def resample(raster: Raster, grid: Grid, *, nearest: bool = False) -> np.ndarray:
+    """The raster's values on another grid."""
+    scale = grid.cell_m / raster.grid.cell_m
+    row, col = raster.grid.position(*grid.xy(np.zeros(()), np.zeros(())))
+    return cv2.warpAffine(
+        raster.values,
+        np.array([[scale, 0, col], [0, scale, row]]),
+        (grid.cols, grid.rows),
+        flags=cv2.WARP_INVERSE_MAP | (cv2.INTER_NEAREST if nearest else cv2.INTER_LINEAR),
+        borderMode=cv2.BORDER_REPLICATE,
+    )
+
+
+def _fit_planes(top: np.ndarray, known: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The residual and slope of a plane through the returns of each 3 x 3 cells."""
+    weight = known.astype(float)
+    count = cv2.boxFilter(weight, -1, (3, 3), normalize=False)
+    share = 1 / np.maximum(count, 1)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return cv2.boxFilter(values, -1, (3, 3), normalize=False) * share
+
+    x, y = (top["x"] - grid.west_m) * weight, (top["y"] - grid.north_m) * weight
+    z = top["z"] * weight
+    mx, my, mz = mean(x), mean(y), mean(z)
+    xx, yy, xy = mean(x * x) - mx * mx, mean(y * y) - my * my, mean(x * y) - mx * my
+    xz, yz, zz = mean(x * z) - mx * mz, mean(y * z) - my * mz, mean(z * z) - mz * mz
+    determinant = np.maximum(xx * yy - xy * xy, 1e-6)
+    east, north = (xz * yy - yz * xy) / determinant, (yz * xx - xz * xy) / determinant
+    variance = np.maximum(zz - east * xz - north * yz, 0) * count / np.maximum(count - 3, 1)
+    rms_m = np.where(count > 5.5, np.sqrt(variance), np.inf)
+    return rms_m, np.dstack([east, north]).astype(np.float32)
