@@ -1,0 +1,191 @@
+"""Super-resolution: LiDAR values on every pixel of the image (Nguyen et al. 2020, III-B1)."""
+
+from typing import TYPE_CHECKING, Literal, NamedTuple, overload
+
+import numpy as np
+
+from aerolign.kernels import njit
+
+if TYPE_CHECKING:
+    from aerolign.settings.stages import SuperResolutionSettings
+
+SWEEP = 20  # iterations in one pass over the image, and between tests of the tolerance
+BAND_ROWS = 16
+# Even without an L1 term, values this small become zero before they turn denormal and slow.
+LEAST_THRESHOLD = 1e-10
+
+
+class History(NamedTuple):
+    """One value for each iteration."""
+
+    change: np.ndarray  # L2 norm of the difference from the previous image
+    cost: np.ndarray
+
+
+def super_resolve(
+    pixels: np.ndarray,
+    z_m: np.ndarray,
+    intensity: np.ndarray,
+    shape: tuple[int, int],
+    settings: "SuperResolutionSettings",
+    datum_m: float | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The float32 z- and i-images of (n,) points that fall on (n, 2) pixels (col, row).
+
+    The L1 term pulls towards zero, so heights are propagated above `datum_m`, by default
+    `datum_of(z_m)`. Pixels that no value reaches keep that height and an intensity of 0.
+
+    Blocks join without a seam if they share a datum, have a `tolerance` of 0, and overlap by
+    16 pixels more than the widest gap between points on their border. An overlap of
+    `iterations` pixels is exact whatever the gaps.
+    """
+    datum_m = datum_of(z_m) if datum_m is None else datum_m
+    heights_m = propagate(*transfer(pixels, z_m - datum_m, z_m, shape), settings)
+    i_image = propagate(*transfer(pixels, intensity, z_m, shape), settings)
+    return heights_m + np.float32(datum_m), i_image
+
+
+def datum_of(z_m: np.ndarray) -> float:
+    """The level of the lowest ground, whatever the odd stray point below it."""
+    return float(np.percentile(z_m, 1)) if len(z_m) else 0.0
+
+
+def transfer(
+    pixels: np.ndarray, values: np.ndarray, z_m: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put (n,) values on their (n, 2) pixels (col, row); the highest point wins a pixel.
+
+    Returns the float32 image, zero where no point fell, and the mask of the known pixels.
+    """
+    sparse, top_m = np.zeros(shape, np.float32), np.full(shape, -np.inf)
+    pixels, z_m = np.ascontiguousarray(pixels, float), np.ascontiguousarray(z_m, float)
+    if not len(pixels) == len(values) == len(z_m):
+        raise ValueError("pixels, values and z_m differ in length")
+    _drop(pixels, np.ascontiguousarray(values, np.float32), z_m, sparse, top_m)
+    return sparse, top_m > -np.inf
+
+
+@overload
+def propagate(
+    sparse: np.ndarray,
+    known: np.ndarray,
+    settings: "SuperResolutionSettings",
+    history: Literal[False] = False,
+) -> np.ndarray: ...
+@overload
+def propagate(
+    sparse: np.ndarray,
+    known: np.ndarray,
+    settings: "SuperResolutionSettings",
+    history: Literal[True],
+) -> tuple[np.ndarray, History]: ...
+def propagate(
+    sparse: np.ndarray,
+    known: np.ndarray,
+    settings: "SuperResolutionSettings",
+    history: bool = False,
+) -> np.ndarray | tuple[np.ndarray, History]:
+    """Fill the pixels of a (rows, cols) image that are not `known`, by minimising `cost`.
+
+    FISTA with a constant step (Beck and Teboulle 2009; Nguyen et al. 2020, algorithm 1).
+    """
+    # A border that repeats the edge makes the gradient across it zero.
+    x = np.pad(np.where(known, sparse, 0).astype(np.float32), 1, mode="edge")
+    fixed = np.pad(known.astype(bool), 1, constant_values=True)
+    y = np.stack([x, x])  # iteration k reads y[k % 2] and writes the other
+    rate = np.float32(2 * settings.step)
+    threshold = np.float32(max(settings.l1_weight * settings.step, LEAST_THRESHOLD))
+    momenta = _momenta(settings.iterations)
+
+    changes, costs, stride = [], [], 1 if history else SWEEP
+    for first in range(0, settings.iterations, stride):
+        done = min(first + stride, settings.iterations)
+        squared = _sweep(x, y, fixed, momenta, first, done, rate, threshold)
+        dense = y[done % 2, 1:-1, 1:-1]
+        if history:
+            changes.append(np.sqrt(squared))
+            costs.append(cost(dense, settings.l1_weight))
+        if done % SWEEP == 0 and squared < settings.tolerance**2 * sparse.size:
+            break
+    dense = dense.copy()
+    return (dense, History(np.array(changes), np.array(costs))) if history else dense
+
+
+def cost(image: np.ndarray, l1_weight: float) -> float:
+    """The sum of squared directional gradients, plus the weighted L1 norm."""
+    image = image.astype(float)
+    gradients = sum((np.diff(image, axis=axis) ** 2).sum() for axis in (0, 1))
+    return float(gradients + l1_weight * np.abs(image).sum())
+
+
+def _momenta(iterations: int) -> np.ndarray:
+    t = [1.0]
+    for _ in range(iterations):
+        t.append((1 + (1 + 4 * t[-1] ** 2) ** 0.5) / 2)
+    return ((np.array(t[:-1]) - 1) / t[1:]).astype(np.float32)
+
+
+@njit
+def _drop(
+    pixels: np.ndarray, values: np.ndarray, z_m: np.ndarray, sparse: np.ndarray, top_m: np.ndarray
+) -> None:
+    rows, cols = sparse.shape
+    for point in range(len(pixels)):
+        col, row = pixels[point, 0], pixels[point, 1]
+        if 0 <= col < cols and 0 <= row < rows and z_m[point] > top_m[int(row), int(col)]:
+            top_m[int(row), int(col)] = z_m[point]
+            sparse[int(row), int(col)] = values[point]
+
+
+@njit(fastmath=True)
+def _sweep(
+    x: np.ndarray,
+    y: np.ndarray,
+    fixed: np.ndarray,
+    momenta: np.ndarray,
+    first: int,
+    last: int,
+    rate: np.float32,
+    threshold: np.float32,
+) -> float:
+    """Run iterations `first` to `last` - 1, and return the squared change of the final one.
+
+    A band of rows goes through all of them while it is in the processor's cache, each iteration
+    one row behind the one before, whose results it needs.
+    """
+    height, width = x.shape
+    squared = 0.0
+    for band in range(1, height + last - first, BAND_ROWS):
+        for k in range(first, last):
+            top = max(band - (k - first), 1)
+            bottom = min(band - (k - first) + BAND_ROWS, height - 1)
+            if top >= bottom:
+                continue
+            old, new = y[k % 2], y[1 - k % 2]
+            # Flat views indexed from zero are what lets the compiler vectorise the loop.
+            start, flat = top * width, old.ravel()
+            up, down = flat[start - width :], flat[start + width :]
+            left, here, right = flat[start - 1 :], flat[start:], flat[start + 1 :]
+            xs, out, keep = x.ravel()[start:], new.ravel()[start:], fixed.ravel()[start:]
+            momentum = momenta[k]
+            for i in range((bottom - top) * width):
+                value = here[i]
+                pull = (up[i] + down[i]) + (left[i] + right[i]) - np.float32(4) * value
+                moved = value + rate * pull
+                moved -= min(max(moved, -threshold), threshold)
+                moved = value if keep[i] else moved
+                out[i] = moved + momentum * (moved - xs[i])
+                xs[i] = moved
+            for row in range(top, bottom):
+                new[row, 0], new[row, -1] = new[row, 1], new[row, -2]
+            for col in range(width if top == 1 else 0):
+                new[0, col] = new[1, col]
+            for col in range(width if bottom == height - 1 else 0):
+                new[-1, col] = new[-2, col]
+            if k == last - 1:
+                for row in range(top, bottom):
+                    before, after, part = old[row, 1:], new[row, 1:], np.float32(0)
+                    for col in range(width - 2):
+                        part += (after[col] - before[col]) ** 2
+                    squared += float(part)
+    return squared
