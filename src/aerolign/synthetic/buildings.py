@@ -18,13 +18,22 @@ WALLS = ((225, 215, 195), (170, 105, 85), (200, 200, 200), (150, 140, 125))
 class Building(NamedTuple):
     """The truth about one building."""
 
-    id: int
     roof: Literal["flat", "gabled", "hipped"]
     height_m: float  # of the ridge or highest level, above the terrain at its centre
     roof_rgb: Rgb  # in the image, where level and sunlit
-    in_lidar: bool
-    in_image: bool
     parts: tuple[Shape, ...]  # the main body first; metres from the town's corner
+
+    @property
+    def id(self) -> int:
+        return self.parts[0].building
+
+    @property
+    def in_lidar(self) -> bool:
+        return bool(self.parts[0].dates & LIDAR)
+
+    @property
+    def in_image(self) -> bool:
+        return bool(self.parts[0].dates & IMAGE)
 
     @property
     def footprint_map(self) -> shapely.Polygon:
@@ -37,10 +46,12 @@ class Building(NamedTuple):
         main = self.parts[0]
         return np.column_stack([main.rect.corners, np.full(4, main.top)]) + ORIGIN
 
+    def numbered(self, number: int, dates: int) -> "Building":
+        parts = tuple(part._replace(building=number, dates=dates) for part in self.parts)
+        return self._replace(parts=parts)
 
-def design(
-    rng: np.random.Generator, site: Rect, use: Use, terrain: Terrain, number: int, dates: int
-) -> Building:
+
+def design(rng: np.random.Generator, site: Rect, use: Use, terrain: Terrain) -> Building:
     """A building that stays within its site."""
     roofs: tuple[Literal["flat", "gabled", "hipped"], ...] = ("flat", "gabled", "hipped")
     odds = {"house": (0.15, 0.5, 0.35), "hall": (0.8, 0.2, 0)}.get(use, (1, 0, 0))
@@ -66,8 +77,6 @@ def design(
         pitch_u=pitch if roof == "hipped" else 0,
         pitch_v=pitch,
         wall_rgb=tinted(rng, *WALLS),
-        dates=dates,
-        building=number,
     )
     parts = [body]
     if wing:
@@ -76,8 +85,7 @@ def design(
     if roof == "flat" and use != "house":
         parts += [_clutter(rng, body) for _ in range(rng.integers(1, 7))]
     height_m = float(body.top + pitch * main.half_v - centre_m)
-    in_lidar, in_image = bool(dates & LIDAR), bool(dates & IMAGE)
-    return Building(number, roof, height_m, body.rgb, in_lidar, in_image, tuple(parts))
+    return Building(roof, height_m, body.rgb, tuple(parts))
 
 
 def _fitted(rng: np.random.Generator, site: Rect, use: Use) -> Rect:

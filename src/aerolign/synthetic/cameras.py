@@ -138,7 +138,8 @@ class Satellite(Camera):
         # RPCs count from the centre of the first pixel.
         col, row = (self._view(xyz_m, -self.shift_m) - 0.5).T
         height = xyz_m[:, 2] + self.settings.geoid_m
-        rpcs, unit = {}, {}
+        rpcs: dict[str, Any] = {}
+        unit = {}
         axes = {"long": lon, "lat": lat, "height": height, "samp": col, "line": row}
         for name, values in axes.items():
             offset, scale = float(values.mean()), float(np.ptp(values) / 2)
@@ -148,12 +149,11 @@ class Satellite(Camera):
         ground = np.column_stack([unit["long"], unit["lat"], unit["height"]])
         terms = (ground[:, None] ** powers).prod(-1)
         denominator = np.array([1, 1e-3, -2e-3, 5e-4] + [0] * 16)
-        coefficients = {}
         for name in ("samp", "line"):
             numerator = np.linalg.lstsq(terms, unit[name] * (terms @ denominator))[0]
-            coefficients[f"{name}_num_coeff"] = numerator.round(12).tolist()
-            coefficients[f"{name}_den_coeff"] = denominator.tolist()
-        return rpcs | coefficients
+            rpcs[f"{name}_num_coeff"] = numerator.round(12).tolist()
+            rpcs[f"{name}_den_coeff"] = denominator.tolist()
+        return rpcs
 
     def _view(self, xyz_m: np.ndarray, error_m: np.ndarray) -> np.ndarray:
         offset_m = xyz_m - self.centre_m

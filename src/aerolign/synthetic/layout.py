@@ -65,13 +65,18 @@ class Layout:
 
     def _build(self, settings: TownSettings) -> dict[Lot, Building]:
         inner = self.box.grown(-2)
-        free = [
-            (lot, (block, place))
+        designs = (
+            (lot, design(stream(self.seed, "building", block, i), lot.site, lot.use, self.terrain))
             for block, lots in enumerate(self._lots)
-            for place, lot in enumerate(lots)
-            if lot.use != "park" and inner.holds(*lot.site.corners.T).all()
+            for i, lot in enumerate(lots)
+            if lot.use != "park" and inner.holds(*np.array(lot.rect[:2]))
+        )
+        free = [
+            (lot, building)
+            for lot, building in designs
+            if all(inner.holds(*part.rect.corners.T).all() for part in building.parts[:2])
         ]
-        count = round(0.93 * len(free)) if settings.buildings is None else settings.buildings
+        count = len(free) if settings.buildings is None else settings.buildings
         if count > len(free):
             raise InputError(
                 f"This town has room for {len(free)} buildings, not {count}: "
@@ -85,14 +90,10 @@ class Layout:
             )
         order = stream(self.seed, "lots").permutation(len(free))[:count].tolist()
         dates = dict(zip(order, changed, strict=False))
-        built = {}
-        for number, index in enumerate(sorted(order)):
-            lot, place = free[index]
-            rng = stream(self.seed, "building", *place)
-            built[lot] = design(
-                rng, lot.site, lot.use, self.terrain, number, dates.get(index, BOTH)
-            )
-        return built
+        return {
+            free[index][0]: free[index][1].numbered(number, dates.get(index, BOTH))
+            for number, index in enumerate(sorted(order))
+        }
 
     def _furnish(self, block: int) -> tuple[np.ndarray, np.ndarray]:
         rng = stream(self.seed, "scenery", block)
@@ -109,7 +110,8 @@ class Layout:
 def _blocks(rng: np.random.Generator, box: Box) -> list[Rect]:
     """Rectangles between the middles of the streets, on a grid turned at random."""
     radius_m = float(np.hypot(*box.size)) / 2
-    axes = Rect(*box.centre.tolist(), rng.uniform(0, np.pi), 0, 0)
+    x, y = box.centre.tolist()
+    axes = Rect(x, y, rng.uniform(0, np.pi), 0, 0)
     us, vs = (
         (np.cumsum(rng.uniform(least, most, int(2 * radius_m / least) + 2)) - radius_m - most)
         for least, most in ((70, 125), (60, 82))

@@ -77,7 +77,7 @@ class Town:
         lasting = [b for b in self.buildings if b.in_lidar and b.in_image]
         lasting = [lasting[i] for i in sorted(rng.permutation(len(lasting))[:200])]
         corners = np.reshape([b.corners_map for b in lasting], (-1, 3))
-        seen = self.visible(corners).reshape(-1, 4).all(1)
+        seen = map(all, self.visible(corners).reshape(-1, 4))
         roofs = [(f"r{b.id:03}", "roof", b.corners_map) for b in compress(lasting, seen)]
         ground = self._open_ground(rng, max(len(roofs) // 2, 9))
         return roofs + [(f"g{i:03}", "ground", xyz[None]) for i, xyz in enumerate(ground)]
