@@ -1,0 +1,49 @@
+"""Opening rasters through GDAL, with its failures told as bad input."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
+
+from aerolign.errors import InputError
+from aerolign.io.atomic import StrPath
+
+GDAL_ERRORS = (RasterioError, CPLE_BaseError, CRSError, UnicodeError)
+GDAL_OPTIONS = {
+    "GDAL_CACHEMAX": 96 * 2**20,
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": True,  # else a truncated JPEG reads as grey
+}
+
+
+@contextmanager
+def open_raster(source: StrPath, name: str | None = None) -> Iterator[rasterio.DatasetReader]:
+    """Open a file, or VRT XML that messages call `name`."""
+    with rasterio.Env(**GDAL_OPTIONS):
+        with named_failures(name or source), warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            dataset = rasterio.open(source)
+        with dataset:
+            yield dataset
+
+
+@contextmanager
+def named_failures(name: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except GDAL_ERRORS as error:
+        raise InputError(
+            f"{name}: cannot be read as an image ({str(error.__cause__ or error).strip()}). "
+            "If it is truncated or corrupt, copy it again; otherwise convert it to GeoTIFF."
+        ) from None
+
+
+def crs_of_tiff(content: bytes) -> str:
+    """The WKT that GDAL makes of a TIFF's GeoKeys; empty if it makes none."""
+    try:
+        with rasterio.MemoryFile(content) as file, file.open() as dataset:
+            return dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else ""
+    except GDAL_ERRORS:
+        return ""

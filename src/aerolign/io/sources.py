@@ -1,0 +1,132 @@
+"""Finding input files, and noticing when they change. Runs at every parse, so it stays light."""
+
+import glob
+import html
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from aerolign.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+MAX_FILES = 20_000
+TEXT_SUFFIXES = (".xyz", ".xyzi", ".pts", ".txt", ".csv", ".asc")
+VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml", ".gml")
+# A folder yields its files of the first group that it has, so notes and previews are passed over.
+CLOUD_SUFFIXES = ((".las", ".laz"), TEXT_SUFFIXES[:3], TEXT_SUFFIXES[3:])
+IMAGE_SUFFIXES = (
+    (".tif", ".tiff", ".jp2", ".j2k", ".img", ".ntf", ".nitf"),
+    (".jpg", ".jpeg", ".png", ".webp", ".bmp"),
+    (".vrt",),
+)
+_SIDE_FILE = re.compile(
+    r"(\.(aux|aux\.xml|xml|ovr|msk|prj|wld|tab|hdr|rpb|rpc|imd|lax|dbf|shx|cpg|gpkg-wal"
+    r"|tfw|tifw|tiffw|jgw|jpgw|jpegw|j2w|jp2w|pgw|pngw|bpw)|_rpc\.txt)$",
+    re.IGNORECASE,
+)
+_VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<", re.IGNORECASE)
+
+Entries = StrPath | Iterable[StrPath]
+
+
+def find_clouds(entries: Entries) -> list[Path]:
+    """The sorted absolute paths that files, folders and globs stand for."""
+    return _find(entries, CLOUD_SUFFIXES, "lidar.files")
+
+
+def find_images(entries: Entries) -> list[Path]:
+    """The sorted absolute paths that files, folders and globs stand for."""
+    return _find(entries, IMAGE_SUFFIXES, "image.files")
+
+
+def fingerprint(paths: Iterable[StrPath]) -> list[list[str | int]]:
+    """[path, size, time] of each file, its side files and its VRT sources; -1 where missing."""
+    pending = [Path(path).absolute() for path in paths]
+    seen: dict[Path, Path] = {}
+    side_files: dict[Path, dict[str, list[Path]]] = {}
+    found = set()
+    while pending:
+        path = pending.pop()
+        if seen.setdefault(path.resolve(), path) is not path:
+            continue
+        if path.parent not in side_files:
+            side_files[path.parent] = _side_files(path.parent)
+        found.add(path)
+        for owner in (path.name, path.stem):
+            found.update(side_files[path.parent].get(owner.lower(), []))
+        if path.suffix.lower() == ".vrt" and path.is_file():
+            pending += _vrt_sources(path)
+    return [_stamp(path) for path in sorted(found)]
+
+
+def _find(entries: Entries, groups: tuple[tuple[str, ...], ...], setting: str) -> list[Path]:
+    found: dict[Path, Path] = {}  # by real path: a file named twice is read once
+    for entry in [entries] if isinstance(entries, str | os.PathLike) else entries:
+        path = Path(entry).expanduser().absolute()
+        try:
+            if path.is_dir():
+                files = _first_group(path.iterdir(), groups)
+            elif path.exists():
+                files = [path]
+            else:
+                files = _matches(path, groups)
+        except OSError as error:
+            raise InputError(f"{entry}: {error.strerror}. Check {setting}.") from None
+        if not files:
+            kinds = ", ".join(suffix for group in groups for suffix in group)
+            cause = f"the folder has no file of these kinds: {kinds}"
+            raise InputError(
+                f"{entry}: {cause if path.is_dir() else 'no such file'}. Check {setting}."
+            )
+        for file in sorted(files):
+            found.setdefault(file.resolve(), file)
+    if not found:
+        raise InputError(f"No file is given. Set {setting}.")
+    if len(found) > MAX_FILES:
+        raise InputError(f"{setting}: {len(found)} files; the limit is {MAX_FILES}. Name fewer.")
+    return sorted(found.values())
+
+
+def _matches(pattern: Path, groups: tuple[tuple[str, ...], ...]) -> list[Path]:
+    root = next(folder for folder in pattern.parents if folder.is_dir())  # may hold [ or *
+    names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+    paths = [root / name for name in names if not _SIDE_FILE.search(name)]
+    files = _first_group(paths, groups) or [path for path in paths if path.is_file()]
+    return files or _first_group(
+        (file for path in paths if path.is_dir() for file in path.iterdir()), groups
+    )
+
+
+def _first_group(paths: Iterable[Path], groups: tuple[tuple[str, ...], ...]) -> list[Path]:
+    files = [path for path in paths if not path.name.startswith(".") and path.is_file()]
+    for suffixes in groups:
+        if chosen := [path for path in files if path.suffix.lower() in suffixes]:
+            return chosen
+    return []
+
+
+def _side_files(folder: Path) -> dict[str, list[Path]]:
+    """The folder's side files, under the lower-case name or stem of the file they describe."""
+    owned: dict[str, list[Path]] = {}
+    for path in folder.iterdir() if folder.is_dir() else []:
+        if match := _SIDE_FILE.search(path.name):
+            owned.setdefault(path.name[: match.start()].lower(), []).append(path)
+    return owned
+
+
+def _vrt_sources(path: Path) -> list[Path]:
+    sources = _VRT_SOURCE.findall(path.read_text(encoding="utf-8", errors="replace"))
+    return [
+        (path.parent if "1" in attributes else Path.cwd()) / html.unescape(name)
+        for attributes, name in sources
+    ]
+
+
+def _stamp(path: Path) -> list[str | int]:
+    try:
+        status = path.stat()
+    except OSError:
+        return [str(path), -1, -1]
+    return [str(path), status.st_size, status.st_mtime_ns]

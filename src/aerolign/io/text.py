@@ -1,0 +1,57 @@
+"""Text files as Windows, spreadsheets and editors save them."""
+
+import codecs
+import os
+from pathlib import Path
+
+from aerolign.errors import InputError
+
+MAX_TEXT_BYTES = 500_000_000
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),  # starts as the next does, so it is tried first
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def detect_encoding(start: bytes, encoding: str | None = None) -> str:
+    """The encoding of a file that begins with these bytes. A byte-order mark beats `encoding`."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    if encoding:
+        return encoding
+    head = start[:4096]
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(head) / 4:
+            return name
+    try:
+        start.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """The file's text, with every line ending as a line feed."""
+    try:
+        if Path(path).stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path}: over the limit of {MAX_TEXT_BYTES // 10**6} MB. Split it.")
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: is a workbook or an archive, not text. Save it as CSV.")
+    encoding = detect_encoding(data, encoding)
+    try:
+        text = data.decode(encoding).rstrip("\0\x1a")  # padding, and the end mark of DOS
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(
+            f"{path}: is not {encoding} text. Save it as UTF-8 or, for a table, "
+            "set tables.encoding."
+        )
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
