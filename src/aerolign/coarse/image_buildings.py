@@ -102,19 +102,26 @@ def _outlines(
     labels: np.ndarray, grid: Grid, core: Box, settings: "SegmentSettings"
 ) -> list[Outline]:
     """The segments that pass the tests of area and of filling."""
-    areas_m2 = np.bincount(labels.ravel()) * grid.cell_m**2
+    counts = np.bincount(labels.ravel())
+    areas_m2 = counts * grid.cell_m**2
+    sums = [np.bincount(labels.ravel(), index.ravel()) for index in np.indices(labels.shape)]
+    centres_m = grid.xy(*(np.array(sums) / np.maximum(counts, 1)))
     wanted = (areas_m2 >= settings.min_area_m2) & (areas_m2 <= settings.max_area_m2)
-    wanted[0] = False
+    wanted &= core.holds(*centres_m.T)
     # The border cuts off whatever touches it, so its area and centre are unknown.
-    wanted[labels[[0, -1]]] = wanted[labels[:, [0, -1]]] = False
+    wanted[0] = wanted[labels[[0, -1]]] = wanted[labels[:, [0, -1]]] = False
 
-    row, col = np.nonzero(wanted[labels])
-    xy_m = grid.xy(row, col)
-    half_cell = Box(-0.5, -0.5, 0.5, 0.5).corners * grid.cell_m
+    # Only a cell that ends both a row and a column of its segment can touch the hull.
+    ends = [
+        (labels != np.roll(labels, 1, axis)) | (labels != np.roll(labels, -1, axis))
+        for axis in (0, 1)
+    ]
+    row, col = np.nonzero(wanted[labels] & ends[0] & ends[1])
+    corners_m = grid.xy(row, col)[:, None] + Box(-0.5, -0.5, 0.5, 0.5).corners * grid.cell_m
     outlines = []
     for cells in groups_of(labels[row, col]):
-        corners_m = (xy_m[cells, None] + half_cell).reshape(-1, 2)
-        outline = outline_of(corners_m, len(cells) * grid.cell_m**2)
-        if outline.filling >= settings.min_filling and core.holds(*outline.centre_m):
-            outlines.append(outline)
+        label = labels[row[cells[0]], col[cells[0]]]
+        outline = outline_of(corners_m[cells].reshape(-1, 2), float(areas_m2[label]))
+        if outline.filling >= settings.min_filling:
+            outlines.append(outline._replace(centre_m=centres_m[label]))
     return outlines

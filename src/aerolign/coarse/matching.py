@@ -16,7 +16,7 @@ TILE_PAIRS = 250
 LEAST_SPREAD_M = 1.5  # of true pairs' offsets: lean, eaves and segmentation
 PAIRING_SPREADS = 4
 DRIFT_M = 15.0  # how far a tile's offset may be from the scene's
-TRUSTED_STRENGTH = 1.5
+TRUSTED_STRENGTH = 2.0
 LEAST_LIKENESS = 0.05
 WITNESSES = 20
 
@@ -25,7 +25,7 @@ class Matching(NamedTuple):
     """All initial one-to-one pairs, and what became of them. Offsets are image minus LiDAR."""
 
     guide_m: np.ndarray  # (2,)
-    guide_strength: float  # its votes over its best rival's; chance stays below TRUSTED_STRENGTH
+    guide_strength: float  # its votes over its best rival's; chance seldom nears TRUSTED_STRENGTH
     lidar_index: np.ndarray  # (n,)
     image_index: np.ndarray  # (n,)
     reason: list[str]  # "" if kept, else "gtm", "ransac", "area", "direction" or "residual"

@@ -1,6 +1,7 @@
 """Rectangles and north-up rasters in the local frame (metres, x east, y north)."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,10 @@ class Box(NamedTuple):
     def clipped(self, other: "Box") -> "Box":
         """The common part; its area is zero where there is none."""
         return Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+
+    def meets(self, boxes: np.ndarray) -> np.ndarray:
+        """(n,) whether each of (n, 4) boxes overlaps this one."""
+        return (boxes[:, :2] < self[2:]).all(1) & (boxes[:, 2:] > self[:2]).all(1)
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return (x >= self.west) & (x < self.east) & (y >= self.south) & (y < self.north)
@@ -120,6 +125,16 @@ class Raster(NamedTuple):
     def cropped(self, box: Box) -> "Raster":
         inner = Grid.covering(box.clipped(self.grid.box), self.grid.cell_m)
         return Raster(inner, self.values[self.grid.window(inner)])
+
+
+def mosaic(rasters: Iterable[Raster], grid: Grid, bands: int) -> Raster:
+    """Rasters that share the cells of `grid`, pasted onto it; NaN where none lies."""
+    values = np.full((*grid.shape, bands), np.nan, np.float32)
+    for raster in rasters:
+        if raster.grid.box.clipped(grid.box).area > grid.cell_m**2 / 2:
+            part = raster.cropped(grid.box)
+            values[grid.window(part.grid)] = part.values.reshape(*part.grid.shape, bands)
+    return Raster(grid, values)
 
 
 def bilinear(values: np.ndarray, row: np.ndarray, col: np.ndarray) -> np.ndarray:

@@ -50,6 +50,24 @@ class Sensor:
                 break
         return cls(centre_m, scale_m, numerator, np.array([1.0, 0, 0, 0]))
 
+    def moved(self, affine: np.ndarray) -> "Sensor":
+        """The sensor that first adds `affine @ (x, y, 1)`, a (2, 3) matrix, to x and y."""
+        unit = np.stack(np.meshgrid(*[np.linspace(-1, 1, 4)] * 3), -1).reshape(-1, 3)
+        xy_m = unit[:, :2] * self.scale_m + self.centre_m[:2]
+        moved = unit.copy()
+        moved[:, :2] += (xy_m @ affine[:, :2].T + affine[:, 2]) / self.scale_m
+
+        def substituted(factors: np.ndarray) -> np.ndarray:
+            before, after = (np.stack(_terms(at, len(factors)), -1) for at in (unit, moved))
+            result = np.linalg.lstsq(before, after @ factors)[0]
+            if self.is_flat:
+                result[[powers[2] > 0 for powers in POWERS[: len(factors)]]] = 0
+            return result
+
+        return Sensor(
+            self.centre_m, self.scale_m, substituted(self.numerator), substituted(self.denominator)
+        )
+
     @property
     def is_flat(self) -> bool:
         """Whether height has no effect, as in an orthophoto."""

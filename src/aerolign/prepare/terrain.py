@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.gridding import cell_sums, fill_nearest, fill_smooth, square
+from aerolign.geometry.gridding import blur, cell_sums, fill_nearest, fill_smooth, square
 from aerolign.geometry.points import GROUND
 
 CELL_M = 2.0
@@ -24,6 +24,16 @@ def model_terrain(points: np.ndarray, box: Box) -> Raster:
     count = cell_sums(grid, cells[ground])
     mean_m = cell_sums(grid, cells[ground], points["z"][ground]) / np.maximum(count, 1)
     return Raster(grid, fill_smooth(mean_m, count > 0))
+
+
+def with_base(terrain: Raster) -> Raster:
+    """(rows, cols, 2): the ground, and its base, which lacks banks and mounds under 100 m wide.
+
+    The terrain model behind an orthophoto is often coarser than the LiDAR's. What it missed
+    leans as a building does.
+    """
+    opened = cv2.morphologyEx(terrain.values, cv2.MORPH_OPEN, square(round(50 / CELL_M)))
+    return Raster(terrain.grid, np.dstack([terrain.values, blur(opened, 10 / CELL_M)]))
 
 
 def _filter_ground(points: np.ndarray, grid: Grid, cells: np.ndarray) -> np.ndarray:

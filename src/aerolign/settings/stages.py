@@ -57,7 +57,7 @@ class CoarseSettings(Group):
 
     max_offset_m: float = Field(60, ge=5, le=500, description="Largest offset that is looked for.")
     model: Literal["guarded", "camera"] = Field(
-        "guarded", description="An affine correction with one lean, or the 11-parameter camera."
+        "guarded", description="An affine correction, or the 11-parameter camera."
     )
     search: bool = Field(
         True, description="Check or replace the building result by a whole-scene search."
@@ -78,14 +78,13 @@ class SuperResolutionSettings(Group):
 class FineSettings(Group):
     """Registration of each patch, and the join."""
 
-    model: Literal["shift_lean", "camera"] = Field(
-        "shift_lean", description="Fields of shift and lean, or a camera pose for each patch."
+    measure: Literal["edges", "mi", "ncmi"] = Field(
+        "edges", description="Edges give fields of shift and lean; MI and NCMI, camera poses."
     )
-    measure: Literal["edges", "mi", "ncmi"] = Field("edges", description="What a patch maximises.")
     patch_px: tuple[
         Annotated[int, Field(ge=100, le=2000)], Annotated[int, Field(ge=100, le=2000)]
-    ] = Field((500, 550), description="Width and height of a patch.")
-    max_lean: float = Field(0.8, ge=0, le=2, description="Largest lean looked for, in m per m.")
+    ] = Field((500, 550), description="Width and height of a patch; for edges, at most 200 m.")
+    max_lean: float = Field(0.8, ge=0.1, le=2, description="Largest lean looked for, in m per m.")
     max_evaluations: int = Field(
         200, ge=15, le=10_000, description="Nelder-Mead evaluations for a camera pose."
     )

@@ -1,0 +1,49 @@
+"""A guarded affine correction: what the evidence does not fix stays as it was."""
+
+import numpy as np
+
+from aerolign.geometry.sensor import Sensor
+
+_USUAL_STRAIN = 0.01  # of turn and scale in an image's own georeferencing
+
+
+def offsets_at(affine: np.ndarray, xy_m: np.ndarray) -> np.ndarray:
+    """(n, 2) offsets of a (2, 3) correction."""
+    return xy_m @ affine[:, :2].T + affine[:, 2]
+
+
+def translation(offset_m: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.zeros((2, 2)), offset_m])
+
+
+def fit_affine(
+    xy_m: np.ndarray, offsets_m: np.ndarray, weight: np.ndarray, noise_m: float
+) -> np.ndarray:
+    """The (2, 3) correction for (n, 2) offsets, robust to those that miss by over `noise_m`."""
+    centre_m = weight @ xy_m / weight.sum()
+    design = np.column_stack([xy_m - centre_m, np.ones(len(xy_m))])
+    guard = np.diag([1.0, 1.0, 0.0]) * (noise_m / _USUAL_STRAIN) ** 2
+    trust = weight = weight / weight.mean()
+    for _ in range(10):
+        solution = np.linalg.solve(design.T * trust @ design + guard, design.T * trust @ offsets_m)
+        misses = ((design @ solution - offsets_m) ** 2).sum(1) / (2 * noise_m) ** 2
+        trust = weight / (1 + misses / max(np.median(misses), 1))
+    return np.column_stack([solution[:2].T, solution[2] - centre_m @ solution[:2]])
+
+
+def through_control(
+    sensor: Sensor, xyz_m: np.ndarray, pixels: np.ndarray
+) -> tuple[Sensor, float | None]:
+    """The sensor corrected by control points, and their mean miss when each is left out."""
+    xy_m = xyz_m[:, :2]
+    offsets_m = sensor.to_ground(pixels, xyz_m[:, 2]) - xy_m
+
+    def fit(used: np.ndarray) -> np.ndarray:
+        return fit_affine(xy_m[used], offsets_m[used], np.ones(used.sum()), 0.3)
+
+    each = np.arange(len(xy_m))
+    corrected = sensor.moved(fit(each >= 0))
+    if len(xy_m) < 4:
+        return corrected, None
+    misses_m = [offsets_at(fit(each != i), xy_m[i]) - offsets_m[i] for i in each[:200]]
+    return corrected, float(np.linalg.norm(misses_m, axis=1).mean())

@@ -1,0 +1,125 @@
+"""One model for the whole scene, from whichever witnesses can be trusted."""
+
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+
+from aerolign.coarse.affine import fit_affine, offsets_at, translation
+from aerolign.coarse.search import Search, best_offset
+from aerolign.errors import RefusalError
+from aerolign.geometry.camera import gold_standard
+from aerolign.geometry.model import GlobalModel
+from aerolign.geometry.sensor import Sensor
+
+LEAST_STRENGTH = 6.0  # of the search's peak
+LEAST_LEAD = 1.3  # over its rival
+AGREEMENT_M = 8.0  # roofs lean, so the two witnesses differ by metres
+_LEAST_SQUARES = 8
+
+ADVICE = (
+    "Check that both show the same place; raise coarse.max_offset_m if they may be further "
+    "apart; or give control_points."
+)
+
+
+class Pairs(NamedTuple):
+    """The matched buildings."""
+
+    xyz_m: np.ndarray  # (n, 3) roof centres
+    pixels: np.ndarray  # (n, 2)
+    trusted: bool  # the guiding translation stood out from chance
+
+
+def fit_global_model(
+    start: Sensor, pairs: Pairs | None, search: Search | None, *, camera: bool
+) -> GlobalModel:
+    """`pairs` is None where control points have already corrected `start`."""
+    evidence: dict[str, Any] = {}
+    found = None
+    if search is not None:
+        found, evidence["search"] = _from_search(search)
+    matched = None
+    if pairs is not None:
+        offsets_m = start.to_ground(pairs.pixels, pairs.xyz_m[:, 2]) - pairs.xyz_m[:, :2]
+        evidence["buildings"] = {"pairs": len(offsets_m), "trusted": pairs.trusted}
+        if len(offsets_m):
+            matched = fit_affine(pairs.xyz_m[:, :2], offsets_m, np.ones(len(offsets_m)), 2.0)
+            middle_m = pairs.xyz_m[:, :2].mean(0)
+            evidence["buildings"]["offset_m"] = offsets_at(matched, middle_m)
+            if found is not None:
+                apart_m = np.hypot(*offsets_at(matched - found, middle_m))
+                evidence["buildings"]["agree_with_search"] = bool(apart_m < AGREEMENT_M)
+        if camera and evidence["buildings"].get("agree_with_search", True):
+            return _camera(start, pairs, evidence)
+    if camera and pairs is not None:
+        refusal = "The matched buildings contradict the search. Try coarse.model=guarded."
+        return GlobalModel(start, "none", evidence, refusal)
+    if found is not None:
+        return GlobalModel(start.moved(found), "search", evidence)
+    if pairs is None:
+        return GlobalModel(start, "control points", evidence)
+    if matched is not None and pairs.trusted and len(pairs.xyz_m) >= 4:
+        return GlobalModel(start.moved(matched), "buildings", evidence)
+    return GlobalModel(start, "none", evidence, _refusal(evidence))
+
+
+def _camera(start: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalModel:
+    try:
+        matrix = gold_standard(pairs.xyz_m, pairs.pixels)
+    except RefusalError as error:
+        return GlobalModel(start, "none", evidence, str(error))
+    return GlobalModel(Sensor.from_matrix(matrix), "buildings", evidence, camera=matrix)
+
+
+def _from_search(search: Search) -> tuple[np.ndarray | None, dict[str, Any]]:
+    peak = best_offset(search)
+    evidence = peak._asdict() | {"squares": len(search.centres_m)}
+    starts = []
+    if peak.strength >= max(LEAST_STRENGTH, LEAST_LEAD * peak.rival):
+        starts.append(translation(peak.offset_m))
+    if (turned := _consensus(search)) is not None:
+        starts.append(turned)
+    evidence["trusted"] = bool(starts)
+    if not starts:
+        return None, evidence
+    fits = [_follow(search, start) for start in starts]
+    return max(fits, key=lambda fit: fit[1])[0], evidence
+
+
+def _consensus(search: Search) -> np.ndarray | None:
+    """A turn or a change of scale smears the total, but the squares' own peaks still line up."""
+    if len(search.centres_m) < _LEAST_SQUARES:
+        return None
+    moved_m = search.centres_m + search.candidates[:, 0, :2]
+    matrix, agree = cv2.estimateAffinePartial2D(search.centres_m, moved_m, ransacReprojThreshold=3)
+    if matrix is None or agree.sum() < max(_LEAST_SQUARES, 0.3 * len(agree)):
+        return None
+    return matrix - np.eye(2, 3)
+
+
+def _follow(search: Search, affine: np.ndarray) -> tuple[np.ndarray, float]:
+    """Refit to each square's best peak near the model, ever more narrowly. Also gives a score."""
+    each = np.arange(len(search.centres_m))
+    for radius_m in (12.0, 7.0, 4.0):
+        misses_m = search.candidates[..., :2] - offsets_at(affine, search.centres_m)[:, None]
+        scores = search.candidates[..., 2] * (np.linalg.norm(misses_m, axis=-1) < radius_m)
+        weight = np.clip(scores.max(1) - 2.5, 0, 4) ** 2
+        if weight.any():
+            best = search.candidates[each, scores.argmax(1), :2]
+            affine = fit_affine(search.centres_m, best, weight, 1.5)
+    return affine, float(weight.sum())
+
+
+def _refusal(evidence: dict[str, Any]) -> str:
+    seen = []
+    if search := evidence.get("search"):
+        seen.append(
+            f"the best offset of the edges stands {search['strength']:.1f} standard deviations "
+            f"high and its rival {search['rival']:.1f}, where {LEAST_STRENGTH:g} and a clear lead "
+            "are needed"
+            if search["squares"]
+            else "the LiDAR has no edges where the image has any"
+        )
+    seen.append(f"the {evidence['buildings']['pairs']} pairs of buildings could be chance")
+    return f"No offset fits the LiDAR to the image: {'; '.join(seen)}. {ADVICE}"

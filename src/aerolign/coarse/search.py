@@ -1,0 +1,94 @@
+"""The whole-scene search: where the LiDAR's edges meet the image's, square by square."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from aerolign.geometry.agreement import agreement, look, offsets_m
+from aerolign.geometry.edges import MARK, xy_of
+from aerolign.geometry.grid import Box, Grid
+from aerolign.geometry.gridding import blur, groups_of, square
+from aerolign.geometry.view import View
+
+SQUARE_M = 150.0
+CANDIDATES = 60
+_LEAST_EDGE_M = 30.0
+_LEAN_HEIGHT_M = 8.0  # a roof this high counts half, since lean moves it
+_RIVAL_M = 15.0
+
+
+class Search(NamedTuple):
+    """Scores are in standard deviations of a square's scores over all offsets."""
+
+    cell_m: float
+    total: np.ndarray  # (side, side), the sum over the squares
+    centres_m: np.ndarray  # (n, 2)
+    candidates: np.ndarray  # (n, CANDIDATES, 3): the east, north and score of a square's peaks
+
+
+class Peak(NamedTuple):
+    offset_m: np.ndarray  # (2,)
+    strength: float  # in standard deviations of the total
+    rival: float  # the strength of the best other offset
+
+
+def search_tile(view: View, edges: np.ndarray, pixel_m: float, max_offset_m: float) -> Search:
+    cell_m = max(pixel_m, 1.0, max_offset_m / 300)
+    reach = round((1.1 * max(max_offset_m, 40) + 5) / cell_m)  # room to see what chance does
+    steps_m = offsets_m(reach, cell_m)
+    total = np.zeros(steps_m.shape[:2], np.float32)
+    centres_m, candidates = [], []
+    if len(edges):
+        directions, seen_m = look(view, edges, 0.0, cell_m, reach * cell_m)
+        tall = np.where(edges["kind"] == MARK, 0, edges["height"] / _LEAN_HEIGHT_M)
+        weight = edges["weight"] / (1 + tall**2)
+        squares = Grid.covering(Box.around(xy_of(edges)), SQUARE_M)
+        for members in groups_of(squares.flat_index(edges["x"], edges["y"])):
+            share = weight[members]
+            if share.sum() < _LEAST_EDGE_M:
+                continue
+            score = agreement(directions, seen_m[members], edges["angle"][members], share, reach)
+            if (score := _standardised(score, share)).any():
+                total += blur(cv2.dilate(score, square(1)), 1.0)  # forgives lean and warp
+                centres_m.append(share @ xy_of(edges[members]) / share.sum())
+                candidates.append(_candidates(score, steps_m))
+    shape = (-1, CANDIDATES, 3)
+    return Search(cell_m, total, np.reshape(centres_m, (-1, 2)), np.reshape(candidates, shape))
+
+
+def combine(first: Search, second: Search) -> Search:
+    return Search(
+        first.cell_m,
+        first.total + second.total,
+        np.concatenate([first.centres_m, second.centres_m]),
+        np.concatenate([first.candidates, second.candidates]),
+    )
+
+
+def best_offset(search: Search) -> Peak:
+    total = search.total - blur(search.total, 12.0)
+    steps_m = offsets_m(len(total) // 2, search.cell_m).reshape(-1, 2)
+    live = np.abs(total)[search.total > 0.2 * search.total.mean()]
+    if not len(live):
+        return Peak(np.zeros(2), 0.0, 0.0)
+    scores = total.ravel() / (1.4826 * np.median(live) + 1e-9)
+    offset_m = steps_m[scores.argmax()]
+    elsewhere = np.hypot(*(steps_m - offset_m).T) > _RIVAL_M
+    return Peak(offset_m, float(scores.max()), float(scores[elsewhere].max()))
+
+
+def _standardised(score: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Zero where the square is off the image. Broad swells show only a town's main direction."""
+    live = np.abs(score) > 1e-3
+    if live.mean() < 0.02:
+        return np.zeros_like(score)
+    score = score - blur(score, 5.0)
+    return score / max(score[live].std(), 0.05 * np.sqrt(weight @ weight))
+
+
+def _candidates(score: np.ndarray, steps_m: np.ndarray) -> np.ndarray:
+    row, col = np.nonzero((score == cv2.dilate(score, square(2))) & (score > 0))
+    best = np.argsort(-score[row, col], kind="stable")[:CANDIDATES]
+    found = np.column_stack([steps_m[row, col], score[row, col]])[best]
+    return np.pad(found, ((0, CANDIDATES - len(found)), (0, 0)))

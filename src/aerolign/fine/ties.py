@@ -1,0 +1,81 @@
+"""Second pass: a patch's measured offsets, each with an uncertainty that knows direction."""
+
+import cv2
+import numpy as np
+
+from aerolign.geometry.agreement import agreement, look, offsets_m
+from aerolign.geometry.edges import MARK, layers_of, xy_of
+from aerolign.geometry.grid import Box
+from aerolign.geometry.gridding import groups_of
+from aerolign.geometry.view import View
+from aerolign.prepare.layout import FINEST_CELL_M
+
+TIE = np.dtype(
+    [
+        ("x", "f8"),  # local metres; these five are means over the tie's edges
+        ("y", "f8"),
+        ("z", "f8"),
+        ("height", "f8"),
+        ("relief", "f8"),
+        ("offset", "f8", 2),  # from the global model, in metres east and north
+        ("information", "f8", (2, 2)),  # the inverse of its covariance
+        ("strength", "f8"),  # the agreement, in standard deviations of chance
+        ("roof", "?"),
+        ("patch", "i4"),
+    ]
+)
+CELL_M = 24.0
+_LAYER_M = 6.0
+_REACH_M, _REACH_CELLS = 2.0, 3
+_ZOOM = 3
+_SHARPNESS = 3.0  # log likelihood per unit of strength
+_FLOOR_M = 0.15  # what the two sensors disagree on, however clear an edge is
+
+
+def measure_ties(view: View, edges: np.ndarray, box: Box, pixel_m: float) -> np.ndarray:
+    """A TIE for each cell of `box` and layer of height that has GUESSED_EDGEs on the image."""
+    if not len(edges):
+        return np.zeros(0, TIE)
+    cell_m = max(pixel_m, FINEST_CELL_M)
+    reach = max(int(np.ceil(_REACH_M / cell_m)), _REACH_CELLS)
+    directions, seen_m = look(view, edges, edges["expected"], cell_m, reach * cell_m)
+    counts = np.maximum(np.rint(box.size / CELL_M), 1)
+    col, row = ((xy_of(edges) - box[:2]) / box.size * counts).astype(int).T
+    side = (2 * reach + 1) * _ZOOM
+    steps_m = offsets_m(side // 2, cell_m / _ZOOM).reshape(-1, 2)
+    ties = []
+    for members in groups_of((row * 1000 + col) * 1000 + layers_of(edges, _LAYER_M)):
+        part = edges[members]
+        weight = part["weight"].astype(float)
+        if weight.sum() < 3:
+            continue
+        score = agreement(directions, seen_m[members], part["angle"], weight, reach)
+        if not np.abs(score).max() > 1e-4:
+            continue
+        score = cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC).ravel()
+        chance = 0.52 * np.sqrt(weight @ weight)
+        offset_m, information, strength = _locate(score / chance, steps_m, reach * cell_m / 2)
+        share = weight / weight.sum()
+        means = [share @ part[name] for name in ("x", "y", "z", "height", "relief")]
+        offset_m += share @ part["expected"]
+        ties.append((*means, offset_m, information, strength, part["kind"][0] != MARK, 0))
+    return np.array(ties, TIE)
+
+
+def _locate(
+    strengths: np.ndarray, steps_m: np.ndarray, spread_m: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The offset, its information and its strength. A straight edge informs across itself only."""
+    prior = -(steps_m**2).sum(1) / (2 * spread_m**2)
+    logs = _SHARPNESS * strengths + prior
+    belief = np.exp(logs - logs.max())
+    belief /= belief.sum()
+    mean_m = belief @ steps_m
+    step_m = steps_m[1, 0] - steps_m[0, 0]
+    covariance = (steps_m - mean_m).T * belief @ (steps_m - mean_m) + np.eye(2) * step_m**2 / 12
+    variances, axes = np.linalg.eigh(covariance)
+    # Take the prior out again (cut off at two spreads, it is narrower): it is no measurement.
+    gained = np.maximum(1 / variances - 1 / (0.77 * spread_m**2), 1e-3)
+    mean_m = axes @ (np.minimum(1 / variances / gained, 1.5) * (axes.T @ mean_m))
+    information = axes / (1 / gained + _FLOOR_M**2) @ axes.T
+    return mean_m, information, float(strengths[(strengths + prior).argmax()])

@@ -1,0 +1,58 @@
+"""Layers of the local frame, as GeoPackage in the map CRS."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pyogrio.raw
+import shapely
+
+from aerolign.geometry.frame import Frame
+from aerolign.io.atomic import StrPath, replacing
+
+
+class Layer(NamedTuple):
+    kind: Literal["Point", "LineString", "Polygon"]
+    shapes_m: Sequence[np.ndarray] | np.ndarray  # a (2,) position or (n, 2) vertices each
+    columns: Mapping[str, Any]
+
+
+def write_layers(path: StrPath, layers: Mapping[str, Layer], frame: Frame) -> None:
+    with replacing(path) as scratch:
+        for name, layer in layers.items():
+            columns = [np.asarray(column) for column in layer.columns.values()]
+            pyogrio.raw.write(
+                str(scratch),
+                shapely.to_wkb(_shapes(layer, frame)),
+                [
+                    column.astype(object) if column.dtype.kind == "U" else column
+                    for column in columns
+                ],
+                list(layer.columns),
+                layer=name,
+                driver="GPKG",
+                geometry_type=layer.kind,
+                crs=frame.map_crs,
+                dataset_options={"VERSION": "1.2"},  # older GDALs warn of anything newer
+            )
+
+
+def read_layer(path: StrPath, name: str, frame: Frame) -> Layer:
+    """The inverse of `write_layers`; a polygon's ring comes back closed."""
+    meta, _, wkb, columns = pyogrio.raw.read(str(path), layer=name)
+    shapes_m = [frame.from_map(shapely.get_coordinates(shape)) for shape in shapely.from_wkb(wkb)]
+    if meta["geometry_type"] == "Point":
+        shapes_m = [shape[0] for shape in shapes_m]
+    return Layer(meta["geometry_type"], shapes_m, dict(zip(meta["fields"], columns, strict=True)))
+
+
+def _shapes(layer: Layer, frame: Frame) -> np.ndarray:
+    if not len(layer.shapes_m):
+        return np.zeros(0, object)
+    if layer.kind == "Point":
+        return shapely.points(frame.to_map(np.array(layer.shapes_m)))
+    owners = np.repeat(np.arange(len(layer.shapes_m)), [len(shape) for shape in layer.shapes_m])
+    vertices = frame.to_map(np.concatenate(layer.shapes_m))
+    if layer.kind == "LineString":
+        return shapely.linestrings(vertices, indices=owners)
+    return shapely.polygons(shapely.linearrings(vertices, indices=owners))

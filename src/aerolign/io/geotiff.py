@@ -1,0 +1,78 @@
+"""Rasters of the local frame, as GeoTIFF in the map CRS."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import rasterio
+from rasterio.windows import Window
+
+from aerolign.geometry.frame import Frame
+from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.io.atomic import StrPath, replacing
+
+_WINDOW_CELLS = 1024
+_CACHE = {"GDAL_CACHEMAX": 64 << 20}
+
+
+def write_raster(path: StrPath, raster: Raster, frame: Frame, bands: Sequence[str]) -> None:
+    write_pieces(path, raster.grid, [raster], frame, bands)
+
+
+def write_pieces(
+    path: StrPath, grid: Grid, pieces: Iterable[Raster], frame: Frame, bands: Sequence[str]
+) -> None:
+    """Float32 on `grid`, whose cells the pieces share; NaN where none lies."""
+    west, north = frame.to_map(np.array([grid.west_m, grid.north_m]))
+    cell = grid.cell_m / frame.map_unit_m
+    profile = {
+        "crs": frame.map_crs,
+        "transform": rasterio.Affine(cell, 0, west, 0, -cell, north),
+        **{"dtype": "float32", "nodata": np.nan, "count": len(bands), "bigtiff": "if_safer"},
+        **{"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 3},
+    }
+    with replacing(path) as scratch, rasterio.Env(**_CACHE):
+        with rasterio.open(scratch, "w", "GTiff", grid.cols, grid.rows, **profile) as target:
+            target.descriptions = tuple(bands)
+            for piece in pieces:
+                values = np.moveaxis(np.atleast_3d(piece.values), -1, 0).astype(np.float32)
+                target.write(values, window=Window.from_slices(*grid.window(piece.grid)))
+        # GDAL only logs a write that fails on closing, as on a full disk.
+        with rasterio.open(scratch) as written:
+            for _, window in written.block_windows():
+                written.read(window=window)
+
+
+class RasterFile:
+    """A file of `write_pieces`, read by windows so that its size does not matter."""
+
+    def __init__(self, path: StrPath, frame: Frame) -> None:
+        self.path = path
+        with rasterio.open(path) as source:
+            corner_m = frame.from_map(np.array([source.transform.c, source.transform.f]))
+            cell_m = round(source.transform.a * frame.map_unit_m, 6)
+            west_m, north_m = corner_m.round(4).tolist()
+            self.grid = Grid(west_m, north_m, cell_m, *source.shape)
+            self._bands = () if source.count == 1 else (source.count,)
+
+    def read(self, box: Box | None = None) -> Raster:
+        """The part that covers `box`, or the border next to it if it lies outside."""
+        whole = self.grid
+        box = box or whole.box
+        (bottom, top), (left, right) = whole.index(*box.grown(whole.cell_m).corners[::2].T)
+        window = Window(int(left), int(top), int(right - left) + 1, int(bottom - top) + 1)
+        with rasterio.Env(**_CACHE), rasterio.open(self.path) as source:
+            values = np.moveaxis(source.read(window=window), 0, -1)
+        west_m, north_m = whole.xy(top - 0.5, left - 0.5).tolist()
+        grid = Grid(west_m, north_m, whole.cell_m, window.height, window.width)
+        return Raster(grid, np.ascontiguousarray(values).reshape(*grid.shape, *self._bands))
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """As `Raster.at`."""
+        values = np.empty((len(x), *self._bands))
+        row, col = self.grid.index(x, y)
+        windows = row // _WINDOW_CELLS * self.grid.cols + col // _WINDOW_CELLS
+        for window in np.unique(windows):
+            inside = windows == window
+            xy_m = np.column_stack([x[inside], y[inside]])
+            values[inside] = self.read(Box.around(xy_m)).at(*xy_m.T)
+        return values

@@ -1,0 +1,95 @@
+"""Points sorted into square cells, so that a job reads only those that it needs."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aerolign.errors import InputError
+from aerolign.geometry.grid import Box
+
+CELL_M = 32.0
+_SIDE = 1 << 16  # cells across the space of keys
+# `cover` has a bit for each of the 8 x 8 parts of the cell that holds a point.
+CELL = np.dtype([("key", "i8"), ("count", "i8"), ("cover", "u8"), ("low", "f4"), ("high", "f4")])
+
+
+def keys_of(x: Any, y: Any) -> Any:
+    """Cell numbers that rise eastwards, then northwards."""
+    col, row = (np.floor(np.divide(v, CELL_M)).astype(np.int64) + _SIDE // 2 for v in (x, y))
+    return row * _SIDE + col
+
+
+def corners_of(keys: np.ndarray) -> np.ndarray:
+    """(n, 2) south-west corners."""
+    return (np.column_stack(np.divmod(keys, _SIDE)[::-1]) - _SIDE // 2) * CELL_M
+
+
+def sort_into_cells(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points in the order of their cells, and a CELL record for each."""
+    keys = keys_of(points["x"], points["y"])
+    order = np.argsort(keys, kind="stable")
+    points, keys = points.take(order), keys[order]
+    col, row = (np.floor(points[axis] * (8 / CELL_M)).astype(np.int32) & 7 for axis in "xy")
+    cover = np.uint64(1) << (row * 8 + col).astype(np.uint8)
+    return points, _merged(keys, np.ones(len(keys), np.int64), cover, points["z"], points["z"])
+
+
+def _merged(keys: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    cells = np.zeros(len(starts), CELL)
+    cells["key"] = keys[starts]
+    merges = {"count": np.add, "cover": np.bitwise_or, "low": np.minimum, "high": np.maximum}
+    for (name, merge), column in zip(merges.items(), columns, strict=True):
+        cells[name] = merge.reduceat(column, starts)  # type: ignore[attr-defined]
+    return cells
+
+
+def spans_in(cells: np.ndarray, box: Box) -> list[slice]:
+    """The runs of sorted points whose cells touch `box`."""
+    ends = np.concatenate([[0], np.cumsum(cells["count"])])
+    y = np.arange(box.south // CELL_M, box.north // CELL_M + 1) * CELL_M
+    first = ends[np.searchsorted(cells["key"], keys_of(box.west, y))]
+    last = ends[np.searchsorted(cells["key"], keys_of(box.east, y), "right")]
+    return [slice(start, stop) for start, stop in zip(first, last, strict=True) if stop > start]
+
+
+class Coverage(NamedTuple):
+    """Where the cloud really is, from all of its points."""
+
+    box: Box
+    corners_m: np.ndarray  # (n, 2), of the cells that hold more than strays
+    density_per_m2: float
+    z_range_m: tuple[float, float]
+    ground_m: float  # a typical ground level
+    parts: np.ndarray  # (parts, 4) bounds of each stored part
+
+
+def measure_coverage(parts: Iterable[np.ndarray]) -> Coverage:
+    """From the CELL records of each part."""
+    parts = list(parts)
+    cells = np.concatenate(parts)
+    if not len(cells):
+        raise InputError(
+            "lidar.files: every point is withheld or of a dropped class. Check lidar.drop_classes."
+        )
+    cells = cells[np.argsort(cells["key"], kind="stable")]
+    cells = _merged(*(cells[name] for name in CELL.names or ()))
+    typical = (cells["count"] ** 2.0).sum() / cells["count"].sum()
+    cells = cells[cells["count"] >= min(0.01 * typical, 50)]
+    corners_m = corners_of(cells["key"])
+    area_m2 = np.bitwise_count(cells["cover"]).sum() * (CELL_M / 8) ** 2
+    return Coverage(
+        _bounds(corners_m),
+        corners_m,
+        float(cells["count"].sum() / area_m2),
+        (float(np.percentile(cells["low"], 1)), float(np.percentile(cells["high"], 99))),
+        float(np.median(cells["low"])),
+        np.array([_bounds(corners_of(part["key"])) for part in parts]),
+    )
+
+
+def _bounds(corners_m: np.ndarray) -> Box:
+    if not len(corners_m):
+        return Box(0, 0, 0, 0)
+    return Box.around(np.concatenate([corners_m, corners_m + CELL_M]))

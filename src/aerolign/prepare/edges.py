@@ -1,0 +1,136 @@
+"""Finds the edges in a tile's LiDAR that an image is likely to show too."""
+
+import cv2
+import numpy as np
+
+from aerolign.geometry.edges import EDGE, MARK, OUTLINE, RIDGE
+from aerolign.geometry.grid import Grid, Raster, bilinear
+from aerolign.geometry.gridding import blur, cell_sums, fill_nearest, grow, highest, square
+from aerolign.prepare.surface import Surface, resample
+
+_OPEN_GROUND_M = 0.6
+_JUMP_M = 1.5
+_SLOPE_NOISE = 0.05
+
+
+def find_edges(
+    points: np.ndarray, surface: Surface, roofs: np.ndarray, terrain: Raster
+) -> np.ndarray:
+    """EDGE records over the surface's grid.
+
+    `roofs` marks its cells that are buildings; `terrain` has the ground and its base as bands.
+    """
+    cells = surface.grid.flat_index(points["x"], points["y"])
+    near = grow(roofs, 3).ravel()[cells]
+    parts = [_outlines(points[near], roofs.ravel()[cells[near]], surface), _ridges(surface, roofs)]
+    if points["intensity"].any():
+        parts.append(_marks(points, cells, surface))
+    edges = np.concatenate(parts)
+    ground_m, base_m = terrain.at(edges["x"], edges["y"]).T
+    edges["height"], edges["relief"] = edges["z"] - base_m, ground_m - base_m
+    return edges
+
+
+def _records(
+    xy_m: np.ndarray, z_m: np.ndarray, angle: np.ndarray, weight: np.ndarray, kind: int
+) -> np.ndarray:
+    edges = np.zeros(len(z_m), EDGE)
+    edges["x"], edges["y"] = xy_m.T
+    edges["z"], edges["angle"], edges["weight"], edges["kind"] = z_m, angle, weight, kind
+    return edges
+
+
+def _outlines(points: np.ndarray, roof: np.ndarray, surface: Surface) -> np.ndarray:
+    """Steps down from a roof, placed midway between the last return on it and the first off it."""
+    if not roof.any():
+        return np.zeros(0, EDGE)
+    coarse = surface.grid
+    fine = coarse._replace(cell_m=coarse.cell_m / 2, rows=coarse.rows * 2, cols=coarse.cols * 2)
+    index = highest(fine.flat_index(points["x"], points["y"]), points["z"], fine.rows * fine.cols)
+    index = index.reshape(fine.shape)
+    index, gap = fill_nearest(index, index >= 0)
+    z_m = cv2.medianBlur(points["z"][index], 3)
+    roof = cv2.medianBlur((roof[index] & (gap < 3)).astype(np.uint8), 3) > 0
+    cracks = []
+    for down, right in ((0, 1), (1, 0)):
+        first, second = np.s_[: fine.rows - down, : fine.cols - right], np.s_[down:, right:]
+        drop_m = z_m[first] - z_m[second]
+        row, col = np.nonzero((drop_m > _JUMP_M) & roof[first] | (drop_m < -_JUMP_M) & roof[second])
+        sign = np.sign(drop_m[row, col])
+        top_m = np.maximum(z_m[row, col], z_m[row + down, col + right])
+        xy_m = fine.xy(row + down / 2, col + right / 2)
+        cracks.append(np.column_stack([xy_m, top_m, sign * right, -sign * down]))
+    x, y, top_m, east, north = np.concatenate(cracks).T
+    cells = coarse.flat_index(x, y)
+    count = cell_sums(coarse, cells)
+    at = count > 0
+    # Steps of the staircase add up to the normal of the straight line that it follows.
+    east, north = (blur(cell_sums(coarse, cells, part), 1.5)[at] for part in (east, north))
+    straightness = np.hypot(east, north) / blur(count, 1.5)[at]
+    x, y, top_m = (cell_sums(coarse, cells, part)[at] / count[at] for part in (x, y, top_m))
+    weight = count[at] * fine.cell_m * straightness**2
+    edges = _records(np.column_stack([x, y]), top_m, np.arctan2(north, east), weight, OUTLINE)
+    return edges[straightness > 0.3]
+
+
+def _ridges(surface: Surface, roofs: np.ndarray) -> np.ndarray:
+    """Lines where a roof's slope changes."""
+    step_m = cv2.morphologyEx(surface.z_m, cv2.MORPH_GRADIENT, square(1))
+    inside = ~grow(~roofs | (step_m > _JUMP_M + surface.grid.cell_m), 1)
+    (xx, xy), (yx, yy) = (_gradient(blur(surface.slope[..., axis], 0.5)) for axis in range(2))
+    cos2, sin2 = xx * xx + yx * yx - xy * xy - yy * yy, 2 * (xx * xy + yx * yy)
+    bend = Raster(surface.grid, (cos2 * cos2 + sin2 * sin2) ** 0.25 / _SLOPE_NOISE)
+    at = np.nonzero(inside & (bend.values > 2))
+    return _crests(bend, *at, np.arctan2(sin2[at], cos2[at]) / 2, surface, RIDGE)
+
+
+def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarray:
+    """Lines of steepest change in intensity on open ground."""
+    open_ground = (surface.height_m < _OPEN_GROUND_M) & surface.seen
+    on_top = points["z"] > surface.z_m.ravel()[cells] - _OPEN_GROUND_M
+    points = points[on_top & ~points["early"] & open_ground.ravel()[cells]]
+    if not len(points):
+        return np.zeros(0, EDGE)
+    grid = Grid.covering(surface.grid.box, surface.grid.cell_m * 0.7)
+    cells = grid.flat_index(points["x"], points["y"])
+    support = blur(cell_sums(grid, cells), 1.1)
+    brightness = blur(cell_sums(grid, cells, _brightness(points)), 1.1) / np.maximum(support, 1e-6)
+    inside = resample(Raster(surface.grid, open_ground.astype(np.uint8)), grid, nearest=True) > 0
+    inside &= ~grow(support < 0.02, 1)
+    if not inside.any():
+        return np.zeros(0, EDGE)
+    east, north = _gradient(brightness)
+    change = np.sqrt(east * east + north * north)
+    change /= np.median(change[inside][::7]) + 1e-4
+    at = np.nonzero(inside & (change > 2.5))
+    return _crests(Raster(grid, change), *at, np.arctan2(north[at], east[at]), surface, MARK)
+
+
+def _brightness(points: np.ndarray) -> np.ndarray:
+    """Log intensity, in which a strip's gain is a constant and drops out of the gradient."""
+    intensity = points["intensity"].astype(np.float32)
+    return np.log(intensity + 0.3 * np.median(intensity[::17]) + 1e-3)
+
+
+def _gradient(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return cv2.Scharr(values, -1, 1, 0, scale=1 / 32), cv2.Scharr(values, -1, 0, 1, scale=-1 / 32)
+
+
+def _crests(
+    strength: Raster,
+    row: np.ndarray,
+    col: np.ndarray,
+    angle: np.ndarray,
+    surface: Surface,
+    kind: int,
+) -> np.ndarray:
+    """The given cells at which `strength`, in units of its noise, peaks across the edge."""
+    down, right = -np.sin(angle), np.cos(angle)
+    here = strength.values[row, col]
+    ahead, behind = (bilinear(strength.values, row + s * down, col + s * right) for s in (1, -1))
+    crest = (here > ahead) & (here >= behind)
+    along = (ahead - behind) / np.where(crest, 2 * (2 * here - ahead - behind), 1)
+    xy_m = strength.grid.xy(row + along * down, col + along * right)[crest]
+    z_m = Raster(surface.grid, surface.z_m).nearest(*xy_m.T)
+    weight = strength.grid.cell_m * here**2 / (here**2 + 16)
+    return _records(xy_m, z_m, angle[crest], weight[crest], kind)

@@ -1,0 +1,139 @@
+"""How a scene is shared out among jobs."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aerolign.geometry.grid import Box
+from aerolign.geometry.sensor import Sensor
+from aerolign.prepare.cells import CELL_M, Coverage
+
+TILE_M, TILE_POINTS = 736.0, 4.5e6  # bound the memory of a tile's jobs
+BLOCK_M, BLOCK_MARGIN_M = 1500.0, 200.0  # the smoothing is solved block by block
+IMAGE_BLOCK_PX = 4096
+LARGEST_PATCH_M = 200.0  # keeps a patch's status local where pixels are coarse
+FINEST_CELL_M = 0.25  # the LiDAR has no finer detail to match
+TILE_MARGIN_M = 100.0
+
+
+class Start(NamedTuple):
+    """The image as the registration first sees it."""
+
+    sensor: Sensor  # its own georeferencing, corrected by any control points
+    pixel_m: float
+    decimation: int  # of the working copy
+    ground_m: float
+
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict() | {"sensor": self.sensor.to_json()}
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> "Start":
+        return cls(**record | {"sensor": Sensor.from_json(record["sensor"])})
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Each array is (n, 4) boxes in the local frame. A job is named by its row."""
+
+    box: Box
+    parts: np.ndarray
+    tiles: np.ndarray
+    patches: np.ndarray
+    blocks: np.ndarray
+    start: Start
+    image_size: tuple[int, int]
+    z_range_m: tuple[float, float]
+    reach_m: float  # the farthest from its first place that a point is looked for
+
+    def near(self, kind: str, box: Box) -> list[int]:
+        """The parts, tiles, patches or blocks that overlap `box`."""
+        return np.flatnonzero(box.meets(getattr(self, kind))).tolist()
+
+    def image_blocks(self, box: Box) -> list[str]:
+        """The names, `col_row`, of the working copy's blocks that may show `box`."""
+        pixels = _footprints(np.array([box.grown(self.reach_m)]), self.start.sensor, self.z_range_m)
+        side = IMAGE_BLOCK_PX * self.start.decimation
+        seen = Box(*pixels[0]).clipped(Box(0, 0, *self.image_size))
+        if not seen.area:
+            return []
+        cols, rows = (range(int(seen[i] // side), int(-(-seen[i + 2] // side))) for i in (0, 1))
+        return [f"{col}_{row}" for row in rows for col in cols]
+
+    def outward(self, tile: int, margin_m: float) -> Box:
+        """A tile, grown on the sides where the scene ends."""
+        sides = self.tiles[tile]
+        return Box(*np.where(sides == self.box, Box(*sides).grown(margin_m), sides).tolist())
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"start": self.start.to_json()}
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> "Layout":
+        kinds = ("parts", "tiles", "patches", "blocks")
+        boxes = {kind: np.array(record[kind], float).reshape(-1, 4) for kind in kinds}
+        typed = {"box": Box(*record["box"]), "start": Start.from_json(record["start"])}
+        return cls(**record | boxes | typed)
+
+
+def patch_size_m(patch_px: tuple[int, int], pixel_m: float, by_edges: bool) -> np.ndarray:
+    size_m = np.array(patch_px) * pixel_m
+    return np.clip(size_m, 48, LARGEST_PATCH_M) if by_edges else size_m
+
+
+def plan_layout(
+    coverage: Coverage,
+    start: Start,
+    image_size: tuple[int, int],
+    patch_m: np.ndarray,
+    max_offset_m: float,
+) -> Layout:
+    """Tiles and patches wherever there are points that the image may show."""
+    box, centres_m = coverage.box, coverage.corners_m + CELL_M / 2
+
+    def near_image(boxes: np.ndarray) -> np.ndarray:
+        grown = boxes + np.array([-1, -1, 1, 1]) * max_offset_m
+        return boxes[Box(0, 0, *image_size).meets(_footprints(grown, start.sensor, z_range_m))]
+
+    # Tiles follow from the cloud alone, so that a second image can reuse their preparation.
+    z_range_m = coverage.z_range_m
+    tile_m = min(TILE_M, (TILE_POINTS / coverage.density_per_m2) ** 0.5)
+    tiles = _split(box, np.ceil(box.size / max(tile_m, 3 * CELL_M)), centres_m, CELL_M)
+    corners_m = (centres_m[:, None] + Box(-1, -1, 1, 1).corners * CELL_M / 3).reshape(-1, 2)
+    patches = near_image(_split(box, np.rint(box.size / patch_m), corners_m))
+    middles_m = (patches[:, :2] + patches[:, 2:]) / 2
+    # Neighbours follow each other, so that a batch reads little.
+    patches = patches[np.lexsort((middles_m // TILE_M).T)]
+    blocks = _split(box, np.ceil(box.size / BLOCK_M), middles_m)
+    reach_m = 1.1 * max_offset_m + 80
+    return Layout(
+        box,
+        coverage.parts,
+        near_image(tiles),
+        patches,
+        blocks,
+        start,
+        image_size,
+        z_range_m,
+        reach_m,
+    )
+
+
+def _split(box: Box, counts: np.ndarray, xy_m: np.ndarray, step_m: float = 1.0) -> np.ndarray:
+    """The cells of an even split of `box`, cut at multiples of `step_m`, that hold a point."""
+    x, y = (
+        np.rint(np.linspace(box[i], box[i + 2], max(int(counts[i]), 1) + 1) / step_m) * step_m
+        for i in (0, 1)
+    )
+    col, row = np.searchsorted(x, xy_m[:, 0], "right"), np.searchsorted(y, xy_m[:, 1], "right")
+    row, col = np.divmod(np.unique(row * len(x) + col), len(x))
+    return np.column_stack([x[col - 1], y[row - 1], x[col], y[row]])
+
+
+def _footprints(boxes: np.ndarray, sensor: Sensor, z_range_m: tuple[float, float]) -> np.ndarray:
+    """(n, 4) pixel bounds of (n, 4) boxes."""
+    corners = boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]] * 2]
+    z_m = np.broadcast_to(np.repeat(z_range_m, 4), corners.shape[:2])
+    pixels = sensor.to_pixels(np.dstack([corners, z_m]))
+    return np.hstack([pixels.min(1), pixels.max(1)])
