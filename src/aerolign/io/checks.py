@@ -13,6 +13,7 @@ from aerolign.io.atomic import StrPath
 from aerolign.io.sources import VECTOR_SUFFIXES
 from aerolign.io.surveys import CloudSurvey, ImageSurvey
 from aerolign.io.tables import Table, read_table
+from aerolign.io.text import tidy_name
 
 if TYPE_CHECKING:
     from aerolign.settings.inputs import TableSettings
@@ -40,7 +41,7 @@ class Feature:
 def read_checks(
     path: StrPath, cloud: CloudSurvey, image: ImageSurvey, tables: "TableSettings"
 ) -> list[Feature]:
-    """From a table or from GIS layers. At least one feature lies on both the cloud and the image."""
+    """From a table or from GIS layers. Refused if none lies on the cloud, or none on the image."""
     if Path(path).suffix.lower() in VECTOR_SUFFIXES:
         from aerolign.io.drawn_checks import read_drawn  # pyogrio is slow to import
 
@@ -89,7 +90,7 @@ def _from_table(path: StrPath, frame: Frame, tables: "TableSettings") -> list[Fe
     xyz_m = _to_local(table, values[:, :3], frame)
     kinds = [kind.lower() for kind in table.texts("kind")]
     members: dict[str, list[int]] = {}
-    for row, name in enumerate(table.texts("feature")):
+    for row, name in enumerate(map(tidy_name, table.texts("feature"))):
         rows = members.setdefault(name, [])
         rows.append(row)
         place = f"{path}, line {table.lines[row]}"

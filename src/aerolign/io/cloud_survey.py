@@ -41,7 +41,7 @@ class _Tile:
 def survey(paths: Sequence[StrPath], lidar: LidarSettings, tables: TableSettings) -> CloudSurvey:
     if not paths:
         raise InputError("No cloud is given. Set lidar.files.")
-    budget = max(SAMPLE_POINTS // len(paths), 1000)
+    budget = min(max(SAMPLE_POINTS // len(paths), 1000), SCAN_POINTS // len(paths))
     opened = [_open_tile(Path(path).absolute(), budget, lidar, tables) for path in paths]
     tiles = [tile for tile in opened if tile]
     notes = [
@@ -65,6 +65,9 @@ def survey(paths: Sequence[StrPath], lidar: LidarSettings, tables: TableSettings
             "Check lidar.drop_classes."
         )
 
+    if not lidar.columns and (text := next((tile.text for tile in tiles if tile.text), None)):
+        roles = ", ".join(f"{name} {index + 1}" for name, index in text.columns.items())
+        notes.append(f"The columns of the text are read as {roles} (lidar.columns).")
     crs, z_unit_m = _reference(tiles, lidar, notes)
     extents = _extents(tiles, _NEAR_M / crs_io.unit_m(crs), notes)
     frame = _frame(tiles[0].path, crs, z_unit_m, extents, lidar.swap_xy, notes)
@@ -79,13 +82,15 @@ def survey(paths: Sequence[StrPath], lidar: LidarSettings, tables: TableSettings
             f"{farthest.path}: the cloud spans {box.size.max() / 1000:,.0f} km; the limit is "
             f"{MAX_SIDE_M / 1000:.0f} km. Check lidar.crs, or name fewer tiles in lidar.files."
         )
+    in_box = box.grown(_NEAR_M).holds(*frame.to_local(sample.xyz)[:, :2].T)
+    heights_m = sample.xyz[in_box if in_box.any() else slice(None), 2] * z_unit_m
     return CloudSurvey(
         frame=frame,
         files=files,
         point_count=count,
         box=box,
         density_per_m2=count / max(min(box.area, sum(file.box.area for file in files)), 1.0),
-        z_range_m=_z_range_m(tiles, sample, z_unit_m),
+        z_range_m=_z_range_m(tiles, heights_m, z_unit_m),
         has_intensity=bool(sample.intensity.max() > sample.intensity.min()),
         has_ground_class=bool(np.mean(sample.label == GROUND) > 0.005),
         has_returns=bool(sample.early.any()),
@@ -111,7 +116,7 @@ def _open_tile(
         sample = sample.taken(~sample.withheld)
         if not len(sample.xyz):
             return None
-        return _Tile(str(path), count, sample, _side_reference(path), text=layout)
+        return _Tile(str(path), count, sample, crs_io.from_side_file(path), text=layout)
     with open_las(path, REGISTRATION_FIELDS) as las:
         if not las.count:
             return None
@@ -120,17 +125,12 @@ def _open_tile(
         reference = crs_io.Reference() if lidar.crs and lidar.z_unit else None
         reference = reference or crs_io.from_las_records(*las.crs_records())
         if reference.crs is None:
-            beside = _side_reference(path)
+            beside = crs_io.from_side_file(path)
             reference = crs_io.Reference(beside.crs, reference.z_unit_m or beside.z_unit_m)
         claimed = np.array([las.header.mins, las.header.maxs])
         return _Tile(
             str(path), las.count, sample, reference, np.nan_to_num(claimed).clip(-1e15, 1e15)
         )
-
-
-def _side_reference(path: Path) -> crs_io.Reference:
-    wkts = [side.read_bytes() for side in map(path.with_suffix, (".prj", ".PRJ")) if side.is_file()]
-    return crs_io.from_las_records(tuple(wkts), b"", b"", b"")
 
 
 def _reference(tiles: list[_Tile], lidar: LidarSettings, notes: list[str]) -> tuple[CRS, float]:
@@ -201,6 +201,7 @@ def _extents(tiles: list[_Tile], near: float, notes: list[str]) -> list[np.ndarr
             else:
                 extent = _scanned(tile, near)
                 if np.abs(extent - claimed).max() > near / 4:
+                    tile.claimed = None  # nor are its heights believed
                     notes.append(
                         f"The bounds in the header of {Path(tile.path).name} are wrong or include "
                         "stray points; those of the bulk of its points are used."
@@ -243,14 +244,11 @@ def _frame(
             f"{path}: ({centre[0]:.8g}, {centre[1]:.8g}) is no place on Earth in "
             f"{crs_io.describe(crs)}. Set lidar.crs, or lidar.swap_xy if x holds the latitude."
         )
-    if area := crs.area_of_use:
-        east_of_west = (lon - area.west + 1) % 360
-        width = area.east - area.west + (360 if area.east < area.west else 0)
-        if east_of_west > width + 2 or not area.south - 1 <= lat <= area.north + 1:
-            notes.append(
-                f"The cloud lies at {crs_io.place_name(centre, crs)}, outside the area for which "
-                f"{crs.name} is meant (lidar.crs, lidar.xy_unit)."
-            )
+    if crs_io.is_outside_area(crs, lon, lat):
+        notes.append(
+            f"The cloud lies at {crs_io.place_name(centre, crs)}, outside the area for which "
+            f"{crs.name} is meant (lidar.crs, lidar.xy_unit)."
+        )
     frame = crs_io.local_frame(crs, centre, z_unit_m, swap_xy)
     if frame.map_crs != frame.cloud_crs:
         notes.append(
@@ -261,13 +259,13 @@ def _frame(
 
 
 def _local_box(frame: Frame, extent: np.ndarray) -> Box:
-    x, y = np.meshgrid(*np.linspace(*extent, 3).T)
+    x, y = np.meshgrid(*np.linspace(extent[0], extent[1], 3).T)
     return Box.around(frame.to_local(np.column_stack([x.ravel(), y.ravel(), np.zeros(9)])))
 
 
-def _z_range_m(tiles: list[_Tile], sample: Returns, z_unit_m: float) -> tuple[float, float]:
+def _z_range_m(tiles: list[_Tile], seen_m: np.ndarray, z_unit_m: float) -> tuple[float, float]:
     """The sample's range without spikes, widened to a header's where the sample missed a tower."""
-    low, high = _bulk(sample.xyz[:, 2:] * z_unit_m, _NEAR_M / 2)[:, 0]
+    low, high = _bulk(seen_m[:, None], _NEAR_M / 2)[:, 0]
     partly_seen = [tile for tile in tiles if len(tile.sample.xyz) < tile.count]
     claims = [tile.claimed[:, 2] * z_unit_m for tile in partly_seen if tile.claimed is not None]
     heights = np.ravel([(low, high), *claims])

@@ -3,7 +3,9 @@
 import math
 import re
 import struct
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from pyproj.exceptions import ProjError
 
 from aerolign.errors import InputError
 from aerolign.geometry.frame import Frame, reproject
+from aerolign.io.text import read_text
 from aerolign.settings.inputs import UNIT_M
 
 MAX_SCALE_ERROR = 0.005  # national grids stay within it; Web Mercator never does
@@ -74,6 +77,12 @@ def from_las_records(
     return Reference(crs, stated.z_unit_m or _vertical_unit_m(codes.get(_VERTICAL_KEY, 0)))
 
 
+def from_side_file(path: Path) -> Reference:
+    """What a .prj file of the same stem states."""
+    sides = [side for side in map(path.with_suffix, (".prj", ".PRJ")) if side.is_file()]
+    return from_las_records(tuple(read_text(side).encode() for side in sides), b"", b"", b"")
+
+
 def _from_wkt(record: bytes) -> Reference:
     wkt = record.split(b"\0")[0].decode("utf-8", "replace").strip()
     try:
@@ -105,6 +114,8 @@ def _from_geokeys(
     from aerolign.io.rasters import crs_of_tiff
 
     rows = rows[rows[:, 0] < _VERTICAL_KEY]
+    if codes.get(_UNIT_KEY, 32767) not in (*range(9001, 9100), 32767):
+        rows = rows[rows[:, 0] != _UNIT_KEY]  # no unit: GDAL would complain on the terminal
     if _PROJECTED_KEY in codes:  # it counts, whatever the model type says or omits
         rows = np.vstack([[1024, 0, 1, 1], rows[rows[:, 0] != 1024]])
     directory = np.vstack([[1, 1, 0, len(rows)], rows[np.argsort(rows[:, 0])]]).astype("<u2")
@@ -154,15 +165,17 @@ def with_unit(crs: CRS, unit: str) -> CRS:
         if math.isclose(unit_m(coded), UNIT_M[unit], rel_tol=1e-9):
             return crs
     projected.pop("id", None)
+    name, projected["name"] = projected["name"], "unnamed"  # the old name misleads the search
     for axis in projected["coordinate_system"]["axis"]:
         axis["unit"] = {
             "type": "LinearUnit",
             "name": _UNIT_NAMES[unit],
             "conversion_factor": UNIT_M[unit],
         }
-    changed = CRS.from_json_dict(record)
-    code = changed.to_epsg()
-    return CRS.from_epsg(code) if code else changed
+    if code := CRS.from_json_dict(record).to_epsg():
+        return CRS.from_epsg(code)
+    projected["name"] = f"{name} in {_UNIT_NAMES[unit]}"
+    return CRS.from_json_dict(record)
 
 
 def unit_m(crs: CRS) -> float:
@@ -174,6 +187,18 @@ def unit_m(crs: CRS) -> float:
 def describe(crs: CRS) -> str:
     code = crs.to_json_dict().get("id")
     return crs.name + (f" ({code['authority']}:{code['code']})" if code else "")
+
+
+def is_outside_area(crs: CRS, lon: float, lat: float) -> bool:
+    """Whether a place is over a degree from the CRS's area of use, if one is known."""
+    area, code = crs.area_of_use, crs.to_json_dict().get("id")
+    if code and not area:  # the first version of WKT has no room for it
+        with suppress(ProjError):
+            area = CRS.from_authority(code["authority"], code["code"]).area_of_use
+    if not area:
+        return False
+    width = area.east - area.west + (360 if area.east < area.west else 0)
+    return (lon - area.west + 1) % 360 > width + 2 or not area.south - 1 <= lat <= area.north + 1
 
 
 def unit_name(length_m: float) -> str:

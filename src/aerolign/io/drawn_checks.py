@@ -12,6 +12,7 @@ from aerolign.io.atomic import StrPath
 from aerolign.io.checks import Feature, Kind
 from aerolign.io.layers import Layer, list_layers, read_layer
 from aerolign.io.surveys import CloudSurvey, ImageSurvey
+from aerolign.io.text import tidy_name
 
 _NAME_FIELDS = ("feature", "name", "pair", "id")
 _KINDS: dict[str, Kind] = {"Polygon": "roof", "LineString": "line", "Point": "ground"}
@@ -65,7 +66,7 @@ def _rows(path: StrPath, layer: Layer) -> list[tuple[str, str, Any]]:
 def _text(value: Any) -> str:
     if isinstance(value, float | np.floating):  # whole numbers come so where one is missing
         return "" if np.isnan(value) else f"{value:.15g}"
-    return "" if value is None else str(value).strip()
+    return "" if value is None else tidy_name(str(value))
 
 
 def _drawing(path: StrPath, name: str, shape: Any, crs: str | None) -> _Drawing:

@@ -126,7 +126,7 @@ def _frame(
         matrix = pose_matrix(image.pose, cloud.frame, size)
     else:
         xyz_m, pixels = _gcps(mosaic, image, cloud, notes) if control is None else control
-        focal_px = image.pose and 1000 * image.pose.focal_length_mm / image.pose.pixel_size_um
+        focal_px = image.pose.focal_px if image.pose else None
         try:
             matrix, model, miss_px = orient(xyz_m, pixels, size, cloud.z_range_m, focal_px)
         except ValueError as error:

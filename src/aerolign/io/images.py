@@ -34,7 +34,7 @@ def survey_images(
 
 @contextmanager
 def open_image(survey: ImageSurvey) -> Iterator[ImageReader]:
-    """The reader's `dataset` is the file, or a VRT for several; `survey` has the CRS that counts."""
+    """The reader's `dataset` is the file, or a VRT for several; only `survey` has the true CRS."""
     name = survey.files[0] if len(survey.files) == 1 else f"A tile beside {survey.files[0]}"
     with open_raster(survey.files[0] if len(survey.files) == 1 else survey.vrt, name) as dataset:
         yield ImageReader(dataset, name, survey.bands, survey.stretch)

@@ -16,6 +16,7 @@ from aerolign.io.atomic import StrPath
 CHUNK_POINTS = 250_000
 MAX_LAZ_CHUNK_POINTS = 5_000_000  # larger chunks are streamed, not held
 _MAX_EVLR_BYTES = 50_000_000  # larger ones hold waveforms
+_LAYERS = {10: 9, 11: 1, 12: 2, 13: 1}  # by kind of LAZ item; kind 14 has one for each extra byte
 _FIELDS = laspy.DecompressionSelection
 REGISTRATION_FIELDS = (
     _FIELDS.base()
@@ -60,7 +61,9 @@ class LasFile:
         self._size = Path(path).stat().st_size
         self.header = header = self._read_header()
         self.count: int = header.point_count
-        self._record_size = header.point_format.size
+        self._dtype, self._record_size = header.point_format.dtype(), header.point_format.size
+        if self._dtype.itemsize != self._record_size:
+            raise ValueError("its extra bytes do not fit its records")
         self._chunks: np.ndarray | None = None  # (chunks + 1, 2): first point, first byte
         if header.are_points_compressed:
             self._laszip = header.vlrs.pop(header.vlrs.index("LasZipVlr")).record_data
@@ -85,7 +88,7 @@ class LasFile:
         header = self.header
         blocks = self._plain if not header.are_points_compressed else self._streamed
         for data in (blocks if self._chunks is None else self._chunked)(start, stop):
-            array = np.frombuffer(data, header.point_format.dtype())
+            array = np.frombuffer(data, self._dtype)
             yield laspy.ScaleAwarePointRecord(
                 array, header.point_format, header.scales, header.offsets
             )
@@ -179,14 +182,27 @@ class LasFile:
             data = bytearray((end - first) * self._record_size)
             with _named_failures(self.path):
                 self._file.seek(first_byte)
+                chunk = self._file.read(size)
+                self._check_layers(chunk)
                 lazrs.decompress_points_with_chunk_table(
-                    self._file.read(size), self._laszip, data, [(end - first, size)], self._fields
+                    chunk, self._laszip, data, [(end - first, size)], self._fields
                 )
             batch += memoryview(data)[(start - first) * self._record_size :]
             start = end
             if start == stop or len(batch) >= CHUNK_POINTS * self._record_size:
                 yield batch
                 batch = bytearray()
+
+    def _check_layers(self, chunk: bytes) -> None:
+        """lazrs allocates whatever a chunk claims for its layers, or aborts the process."""
+        items = np.frombuffer(self._laszip, "<u2", 3 * self._laszip[32], 34).reshape(-1, 3)
+        layers = sum(
+            size if kind == 14 else _LAYERS.get(kind, 0) for kind, size, _ in items.tolist()
+        )
+        if layers and sum(struct.unpack_from(f"<{layers}I", chunk, self._record_size + 4)) > len(
+            chunk
+        ):
+            raise ValueError("a chunk is smaller than its layers")
 
     def _streamed(self, start: int, stop: int) -> Iterator[bytearray]:
         if start >= stop:

@@ -31,7 +31,7 @@ def check_masks(paths: Sequence[StrPath], frame: Frame) -> None:
 
 
 def read_exclusion(paths: Sequence[StrPath], frame: Frame, grid: Grid) -> np.ndarray:
-    """(rows, cols): whether a cell's centre is in a polygon, or on a pixel that is data but not 0."""
+    """(rows, cols): whether a cell's centre is in a polygon, or on a non-zero data pixel."""
     excluded = np.zeros(grid.shape, bool)
     for path in paths:
         excluded |= (_from_polygons if _is_vector(path) else _from_raster)(path, frame, grid)

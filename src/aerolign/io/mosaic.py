@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -10,6 +11,7 @@ from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.enums import ColorInterp, MaskFlags
 
 from aerolign.errors import InputError
+from aerolign.io.crs import from_side_file
 from aerolign.io.rasters import named_failures, open_raster
 
 
@@ -46,6 +48,7 @@ class Tile:
                 rpcs = file.rpcs
             except (KeyError, ValueError, IndexError):
                 raise InputError(f"{path}: its RPCs are incomplete. Copy them again.") from None
+            crs = file.crs or from_side_file(Path(path)).crs  # GDAL passes over a .prj
             return cls(
                 path=path,
                 width=file.width,
@@ -56,7 +59,7 @@ class Tile:
                 palette=file.colormap(1) if file.colorinterp[0] == ColorInterp.palette else None,
                 nodata=file.nodata,
                 masked=MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
-                crs=file.crs.to_wkt(version="WKT2_2019") if file.crs else None,
+                crs=crs.to_wkt(version="WKT2_2019") if crs else None,
                 transform=None if np.array_equal(np.abs(transform), np.eye(3)) else transform,
                 rpcs=rpcs,
                 gcps=gcps,
@@ -77,7 +80,7 @@ class Mosaic:
 
     @classmethod
     def of(cls, tiles: list[Tile], nodata: float | None) -> "Mosaic":
-        """`nodata` replaces the tiles' own. Raises InputError for tiles that do not fit together."""
+        """`nodata` replaces the tiles' own. Raises InputError for tiles that do not fit."""
         first = tiles[0]
         for tile in tiles:
             _check_alike(tile, first, len(tiles) > 1, nodata is None)

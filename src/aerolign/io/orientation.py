@@ -24,10 +24,8 @@ class Orientation(NamedTuple):
 def pose_matrix(pose: Pose, frame: Frame, size: tuple[int, int]) -> np.ndarray:
     centre_m = frame.to_local(np.array([[pose.x, pose.y, pose.z]]))[0]
     angles = np.radians([pose.omega_deg, pose.phi_deg, pose.kappa_deg])
-    focal_px = 1000 * pose.focal_length_mm / pose.pixel_size_um
-    return _pinhole(
-        centre_m, angles, focal_px, np.array(pose.principal_point or np.divide(size, 2))
-    )
+    principal = np.array(pose.principal_point or np.divide(size, 2))
+    return _pinhole(centre_m, angles, pose.focal_px, principal)
 
 
 def orient(

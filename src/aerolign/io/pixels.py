@@ -30,7 +30,7 @@ class ImageReader:
         return self._read(list(range(1, self.bands.count + 1)), col, row, width, height)
 
     def read_rgba(self, col: int, row: int, width: int, height: int) -> np.ndarray:
-        """(height, width, 4) uint8: red, green, blue and 255, or zeros for no data or pure black."""
+        """(height, width, 4) uint8: red, green, blue and 255; zeros for no data or black."""
         numbers = self.bands.colour + ([self.bands.alpha] if self.bands.alpha else [])
         values, valid = self._read(numbers, col, row, width, height)
         colour = values[: len(self.bands.colour)]

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import unicodedata
 from pathlib import Path
 
 from aerolign.errors import InputError
@@ -32,6 +33,11 @@ def detect_encoding(start: bytes, encoding: str | None = None) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+def tidy_name(name: str) -> str:
+    """One spelling for names that look alike, however their accents and blanks are stored."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:

@@ -29,7 +29,7 @@ def detect_layout(path: StrPath, lidar: LidarSettings, tables: TableSettings) ->
     encoding = detect_encoding(start, tables.encoding)
     lines = re.split(r"\r\n|\r|\n", start.decode(encoding, "replace"))
     for index, line in enumerate(lines):
-        for delimiter in (";", "\t", "|", None, ","):
+        for delimiter in (";",) if ";" in line.rstrip("; ") else ("\t", "|", None, ","):
             cells = _cells(line, delimiter)
             spaced_list = delimiter is None and any(cell.endswith(",") for cell in cells)
             if spaced_list or sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) < 3:
@@ -63,6 +63,11 @@ def _columns(
                 "Set lidar.columns, such as [x, y, z, intensity]."
             )
         names = list(_FIELDS[: min(count, 4)])
+    elif not lidar.columns and count > len(names):
+        raise InputError(
+            f"{path}: has {count} values a line for {len(names)} columns. With decimal commas, "
+            "separate values by semicolons; otherwise set lidar.columns."
+        )
     return {name: index for index, name in enumerate(names) if name in _FIELDS}
 
 
