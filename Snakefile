@@ -1,1 +1,47 @@
+"""Registers airborne LiDAR with imagery. Settings: config/README.md."""
 
+from pathlib import Path
+
+from snakemake.utils import min_version
+
+from aerolign.runner.fanout import FanOut
+from aerolign.runner.outcome import describe
+from aerolign.runner.project import Project, growing, plain_errors, read_config
+from aerolign.settings.root import merged
+
+min_version("9.20")
+
+with plain_errors():
+    # Unlike `configfile:`, this reads Windows' encodings, and --configfile replaces it whole.
+    if not workflow.overwrite_configfiles and Path("config/config.yaml").exists():
+        config.update(merged(read_config("config/config.yaml"), config))
+    project = Project(config, Path(workflow.current_basedir.get_path_or_uri(secret_free=True), "workflow/scripts"))
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/prepare.smk"
+include: "workflow/rules/coarse.smk"
+include: "workflow/rules/fine.smk"
+include: "workflow/rules/evaluate.smk"
+include: "workflow/rules/products.smk"
+include: "workflow/rules/report.smk"
+include: "workflow/rules/paper_tables.smk"
+
+
+rule all:
+    default_target: True
+    localrule: True
+    input:
+        [path for dataset in project.configured for path in targets(dataset)],
+
+
+onstart:
+    project.lock()
+
+
+onsuccess:
+    print_outcomes()
+
+
+onerror:
+    print_outcomes()

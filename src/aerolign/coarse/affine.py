@@ -33,8 +33,8 @@ def fit_affine(
 
 def through_control(
     sensor: Sensor, xyz_m: np.ndarray, pixels: np.ndarray
-) -> tuple[Sensor, float | None]:
-    """The sensor corrected by control points, and their mean miss when each is left out."""
+) -> tuple[Sensor, dict[str, float] | None]:
+    """The corrected sensor. From four points, also their mean offset and left-out miss."""
     xy_m = xyz_m[:, :2]
     offsets_m = sensor.to_ground(pixels, xyz_m[:, 2]) - xy_m
 
@@ -46,4 +46,5 @@ def through_control(
     if len(xy_m) < 4:
         return corrected, None
     misses_m = [offsets_at(fit(each != i), xy_m[i]) - offsets_m[i] for i in each[:200]]
-    return corrected, float(np.linalg.norm(misses_m, axis=1).mean())
+    offset_m, miss_m = (float(np.linalg.norm(v, axis=1).mean()) for v in (offsets_m, misses_m))
+    return corrected, {"offset_m": offset_m, "miss_m": miss_m}

@@ -29,6 +29,7 @@ class Pairs(NamedTuple):
     xyz_m: np.ndarray  # (n, 3) roof centres
     pixels: np.ndarray  # (n, 2)
     trusted: bool  # the guiding translation stood out from chance
+    source: str = "buildings"
 
 
 def fit_global_model(
@@ -69,7 +70,7 @@ def _camera(start: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalMode
         matrix = gold_standard(pairs.xyz_m, pairs.pixels)
     except RefusalError as error:
         return GlobalModel(start, "none", evidence, str(error))
-    return GlobalModel(Sensor.from_matrix(matrix), "buildings", evidence, camera=matrix)
+    return GlobalModel(Sensor.from_matrix(matrix), pairs.source, evidence, camera=matrix)
 
 
 def _from_search(search: Search) -> tuple[np.ndarray | None, dict[str, Any]]:

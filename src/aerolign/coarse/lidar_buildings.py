@@ -1,5 +1,7 @@
 """Buildings in the LiDAR (Nguyen et al. 2020, section III-A1)."""
 
+from typing import TYPE_CHECKING
+
 import cv2
 import numpy as np
 
@@ -7,23 +9,20 @@ from aerolign.geometry.grid import Box
 from aerolign.geometry.gridding import groups_of, grow, square
 from aerolign.geometry.outlines import Outline, outline_of
 from aerolign.prepare.surface import Surface
-from aerolign.settings.stages import BuildingSettings
+
+if TYPE_CHECKING:
+    from aerolign.settings.stages import BuildingSettings
 
 MARGIN_M = 40.0  # a building that reaches further out of its tile is cut short
 
 
 def label_buildings(
-    surface: Surface, mean_ground_m: float, settings: BuildingSettings
+    surface: Surface, above_m: np.ndarray, settings: "BuildingSettings", reject_vegetation: bool
 ) -> np.ndarray:
-    """A building's number in each cell of the surface, and 0 elsewhere."""
-    above_m = (
-        surface.height_m if settings.height_above == "terrain" else surface.z_m - mean_ground_m
-    )
+    """A building's number in each cell of the surface, and 0 elsewhere. `above_m` is its height."""
     high = (above_m > settings.min_height_m) & surface.seen
-    mask = _large_parts(
-        high & surface.solid if settings.reject_vegetation else high, surface, settings
-    )
-    if settings.reject_vegetation:
+    mask = _large_parts(high & surface.solid if reject_vegetation else high, surface, settings)
+    if reject_vegetation:
         # Ridges, parapets and roof furniture are no planes, but lie between or beside them.
         closed = cv2.morphologyEx((mask > 0).astype(np.uint8), cv2.MORPH_CLOSE, square(2))
         level = cv2.dilate(np.where(mask > 0, surface.z_m, np.float32(-1e9)), square(1))
@@ -48,7 +47,7 @@ def outline_buildings(labels: np.ndarray, surface: Surface, core: Box) -> list[O
     return outlines
 
 
-def _large_parts(mask: np.ndarray, surface: Surface, settings: BuildingSettings) -> np.ndarray:
+def _large_parts(mask: np.ndarray, surface: Surface, settings: "BuildingSettings") -> np.ndarray:
     opened = cv2.morphologyEx(mask.astype(np.uint8), cv2.MORPH_OPEN, square(1))
     _, labels, stats, _ = cv2.connectedComponentsWithStats(opened, connectivity=4)
     large = stats[:, cv2.CC_STAT_AREA] * surface.grid.cell_m**2 >= settings.min_area_m2

@@ -6,14 +6,13 @@ import cv2
 import numpy as np
 
 from aerolign.geometry.agreement import agreement, look, offsets_m, peaks, window_of
-from aerolign.geometry.edges import EDGE, MARK, layers_of
+from aerolign.geometry.edges import EDGE, GUESSED_EDGE, MARK, layers_of
 from aerolign.geometry.fields import displacement
 from aerolign.geometry.grid import Box, Grid, Raster
 from aerolign.geometry.gridding import blur, groups_of, square
 from aerolign.geometry.view import View
 
 CELL_M = 32.0
-GUESSED_EDGE = np.dtype([*EDGE.descr, ("expected", "f4", 2)])
 _PIXEL_M = 0.75
 _SHIFT_REACH_M = 7.0
 _LEAN_REACH_M = 60.0

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
+from aerolign.fine.records import NODE_M
 from aerolign.geometry.grid import Box, Grid, Raster
 
-NODE_M = 25.0
 # Each is the inverse of the change that is usual from one node to the next.
 _SHIFT_BEND, _SHIFT_STRETCH, _LEAN_STRETCH = 12.0, 1.5, 25.0
 _SEAM = 0.025  # a larger step in lean is soon hardly resisted

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from aerolign.fine.records import TIE
 from aerolign.geometry.agreement import agreement, look, offsets_m
 from aerolign.geometry.edges import MARK, layers_of, xy_of
 from aerolign.geometry.grid import Box
@@ -10,20 +11,6 @@ from aerolign.geometry.gridding import groups_of
 from aerolign.geometry.view import View
 from aerolign.prepare.layout import FINEST_CELL_M
 
-TIE = np.dtype(
-    [
-        ("x", "f8"),  # local metres; these five are means over the tie's edges
-        ("y", "f8"),
-        ("z", "f8"),
-        ("height", "f8"),
-        ("relief", "f8"),
-        ("offset", "f8", 2),  # from the global model, in metres east and north
-        ("information", "f8", (2, 2)),  # the inverse of its covariance
-        ("strength", "f8"),  # the agreement, in standard deviations of chance
-        ("roof", "?"),
-        ("patch", "i4"),
-    ]
-)
 CELL_M = 24.0
 _LAYER_M = 6.0
 _REACH_M, _REACH_CELLS = 2.0, 3

@@ -14,6 +14,7 @@ EDGE = np.dtype(
         ("kind", "u1"),
     ]
 )
+GUESSED_EDGE = np.dtype([*EDGE.descr, ("expected", "f4", 2)])  # its offset in the image
 MARK, OUTLINE, RIDGE = range(3)  # a change of intensity on open ground; the last two are on roofs
 
 

@@ -1,7 +1,8 @@
 """Rectangles and north-up rasters in the local frame (metres, x east, y north)."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,14 @@ class Grid(NamedTuple):
     def centres(self) -> np.ndarray:
         """(rows, cols, 2)."""
         return self.xy(*np.indices(self.shape))
+
+    def pieces(self, side: int) -> Iterator["Grid"]:
+        """Parts of at most `side` cells a side, row by row."""
+        for row, col in product(range(0, self.rows, side), range(0, self.cols, side)):
+            corner_m = self.west_m + col * self.cell_m, self.north_m - row * self.cell_m
+            yield Grid(
+                *corner_m, self.cell_m, min(side, self.rows - row), min(side, self.cols - col)
+            )
 
     def window(self, inner: "Grid") -> tuple[slice, slice]:
         """The place of a grid with the same cells that lies inside this one."""

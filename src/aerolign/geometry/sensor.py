@@ -100,6 +100,10 @@ class Sensor:
             xyz_m[:, :2] += np.linalg.solve(self.jacobian(xyz_m)[..., :2], miss[..., None])[..., 0]
         return xyz_m[:, :2]
 
+    def seen_on(self, xyz_m: np.ndarray, plane_m: float) -> np.ndarray:
+        """(n, 2) places on a level plane that share a pixel with the (n, 3) points."""
+        return xyz_m[:, :2] if self.is_flat else self.to_ground(self.to_pixels(xyz_m), plane_m)
+
     def lean(self, xyz_m: np.ndarray) -> np.ndarray:
         """(..., 2): the move on the ground that looks the same as a rise of one metre."""
         jacobian = self.jacobian(xyz_m)

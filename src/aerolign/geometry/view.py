@@ -20,12 +20,6 @@ class View(NamedTuple):
     decimation: int
     sensor: Sensor
 
-    def seen(self, xyz_m: np.ndarray, plane_m: float) -> np.ndarray:
-        """(n, 2) places on the plane that share a pixel with the (n, 3) points."""
-        if self.sensor.is_flat:
-            return xyz_m[:, :2]
-        return self.sensor.to_ground(self.sensor.to_pixels(xyz_m), plane_m)
-
     def rectified(self, grid: Grid, plane_m: float) -> Raster:
         """(rows, cols, 4) uint8 RGBA, with an alpha of 0 or 255."""
         shape = np.array(grid.shape) // _STEP + 3

@@ -4,13 +4,16 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
-from aerolign.geometry.grid import Box
+from aerolign.geometry.grid import Box, Grid, Raster
 from aerolign.geometry.points import POINT
-from aerolign.io.atomic import StrPath, replacing
+from aerolign.geometry.sensor import Sensor
+from aerolign.geometry.view import View
+from aerolign.io.atomic import StrPath, replacing, write_arrays
 from aerolign.prepare.cells import CELL, sort_into_cells, spans_in
-from aerolign.prepare.layout import IMAGE_BLOCK_PX
+from aerolign.prepare.layout import IMAGE_BLOCK_PX, Start
 
 
 def write_array(path: StrPath, *arrays: np.ndarray) -> None:
@@ -56,8 +59,6 @@ def joined(arrays: Sequence[np.ndarray], dtype: np.dtype) -> np.ndarray:
 
 def copy_image_block(reader: Any, name: str, decimation: int) -> np.ndarray:
     """One RGBA block of the working copy, from an ImageReader."""
-    import cv2
-
     side = IMAGE_BLOCK_PX * decimation
     col, row = (int(number) * side for number in name.split("_"))
     cols = -(-min(side, reader.dataset.width - col) // decimation)
@@ -88,3 +89,27 @@ class StoredImage:
             part = part[: max(height - down, 0), : max(width - right, 0)]
             window[down : down + part.shape[0], right : right + part.shape[1]] = part
         return window
+
+
+def stored_view(blocks: Iterable[StrPath], start: Start, sensor: Sensor | None = None) -> View:
+    """The working copy through `sensor`, by default the one that the registration starts from."""
+    return View(StoredImage(blocks), start.decimation, sensor or start.sensor)
+
+
+def write_plain_raster(path: StrPath, raster: Raster, **extras: Any) -> None:
+    write_arrays(path, grid=np.array(raster.grid), values=raster.values, **extras)
+
+
+def read_plain_raster(path: StrPath) -> Raster:
+    with np.load(path) as arrays:
+        west_m, north_m, cell_m, rows, cols = arrays["grid"].tolist()
+        return Raster(Grid(west_m, north_m, cell_m, int(rows), int(cols)), arrays["values"])
+
+
+def read_gathered(paths: Iterable[StrPath], name: str, dtype: np.dtype) -> np.ndarray:
+    """The records of one name from several archives."""
+    arrays = []
+    for path in paths:
+        with np.load(path) as archive:
+            arrays.append(archive[name])
+    return joined(arrays, dtype)

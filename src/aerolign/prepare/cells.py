@@ -93,3 +93,13 @@ def _bounds(corners_m: np.ndarray) -> Box:
     if not len(corners_m):
         return Box(0, 0, 0, 0)
     return Box.around(np.concatenate([corners_m, corners_m + CELL_M]))
+
+
+def shares_of(counts: list[int], part: int, parts: int) -> list[tuple[int, float, float]]:
+    """(file, from, to) for one of `parts` equal runs through files with `counts` points."""
+    ends = np.cumsum(counts)
+    limits = np.array([part, part + 1]) * ends[-1] // parts
+    shares = np.clip((limits - (ends - counts)[:, None]) / np.array(counts)[:, None], 0, 1)
+    return [
+        (file, start, stop) for file, (start, stop) in enumerate(shares.tolist()) if stop > start
+    ]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aerolign.errors import InputError
 from aerolign.geometry.grid import Box
 from aerolign.geometry.sensor import Sensor
 from aerolign.prepare.cells import CELL_M, Coverage
@@ -24,6 +25,7 @@ class Start(NamedTuple):
     pixel_m: float
     decimation: int  # of the working copy
     ground_m: float
+    control: dict[str, float] | None = None  # their offset_m and miss_m, if there are enough
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"sensor": self.sensor.to_json()}
@@ -61,6 +63,10 @@ class Layout:
         cols, rows = (range(int(seen[i] // side), int(-(-seen[i + 2] // side))) for i in (0, 1))
         return [f"{col}_{row}" for row in rows for col in cols]
 
+    def patches_of(self, block: int) -> list[int]:
+        middles_m = (self.patches[:, :2] + self.patches[:, 2:]) / 2
+        return np.flatnonzero(Box(*self.blocks[block]).holds(*middles_m.T)).tolist()
+
     def outward(self, tile: int, margin_m: float) -> Box:
         """A tile, grown on the sides where the scene ends."""
         sides = self.tiles[tile]
@@ -75,6 +81,10 @@ class Layout:
         boxes = {kind: np.array(record[kind], float).reshape(-1, 4) for kind in kinds}
         typed = {"box": Box(*record["box"]), "start": Start.from_json(record["start"])}
         return cls(**record | boxes | typed)
+
+
+def decimation_for(pixel_m: float, by_edges: bool) -> int:
+    return max(int(FINEST_CELL_M / pixel_m + 1e-6), 1) if by_edges else 1
 
 
 def patch_size_m(patch_px: tuple[int, int], pixel_m: float, by_edges: bool) -> np.ndarray:
@@ -102,6 +112,11 @@ def plan_layout(
     tiles = _split(box, np.ceil(box.size / max(tile_m, 3 * CELL_M)), centres_m, CELL_M)
     corners_m = (centres_m[:, None] + Box(-1, -1, 1, 1).corners * CELL_M / 3).reshape(-1, 2)
     patches = near_image(_split(box, np.rint(box.size / patch_m), corners_m))
+    if not len(patches):
+        raise InputError(
+            "lidar.files and image.files do not overlap: no point lies on the image. Check both "
+            "and their CRS, or raise coarse.max_offset_m."
+        )
     middles_m = (patches[:, :2] + patches[:, 2:]) / 2
     # Neighbours follow each other, so that a batch reads little.
     patches = patches[np.lexsort((middles_m // TILE_M).T)]

@@ -1,0 +1,62 @@
+"""The matching of a whole scene, as layers for a GIS and as pairs for the global model."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from aerolign.coarse.matching import TRUSTED_STRENGTH, match_buildings
+from aerolign.geometry.outlines import Outline
+from aerolign.prepare.layout import Start
+
+if TYPE_CHECKING:
+    from aerolign.settings.stages import MatchingSettings
+
+
+class Pairing(NamedTuple):
+    layers: dict[str, tuple[Any, Any, dict[str, Any]]]  # kind, shapes and columns
+    record: dict[str, Any]
+
+
+def pair_scene(
+    lidar: list[Outline],
+    image: list[Outline],
+    start: Start,
+    settings: "MatchingSettings",
+    max_offset_m: float,
+    resolution_m: float,
+) -> Pairing:
+    """Segments lie on the plane at `start.ground_m`, so the roofs are compared as seen on it."""
+    xyz_m = np.reshape([[*outline.centre_m, outline.z_m] for outline in lidar], (-1, 3))
+    seen_m = start.sensor.seen_on(xyz_m, start.ground_m)
+    seen = [outline._replace(centre_m=at) for outline, at in zip(lidar, seen_m, strict=True)]
+    found = match_buildings(seen, image, settings, max_offset_m, resolution_m)
+    i, j, kept = found.lidar_index, found.image_index, found.kept
+    segments_m = np.reshape([outline.centre_m for outline in image], (-1, 2))[j]
+    pixels = start.sensor.to_pixels(np.column_stack([segments_m, np.full(len(j), start.ground_m)]))
+    east_m, north_m = (segments_m - seen_m[i]).T
+    columns = {"lidar_id": i, "image_id": j, "kept": kept, "reason": np.array(found.reason, str)}
+    columns |= {"offset_east_m": east_m, "offset_north_m": north_m}
+    layers = {
+        "lidar_buildings": _layer(lidar, ("z_m", "height_m")),
+        "image_buildings": _layer(image, ()),
+        "matches": ("LineString", np.stack([xyz_m[i, :2], segments_m], 1), columns),
+    }
+    record = {
+        "lidar_buildings": len(lidar),
+        "image_buildings": len(image),
+        "candidates": len(i),
+        "guide_m": found.guide_m,
+        "guide_strength": found.guide_strength,
+        "trusted": bool(found.guide_strength >= TRUSTED_STRENGTH),
+        "offset_m": found.offset_m,
+        "xyz_m": xyz_m[i][kept],
+        "pixels": pixels[kept],
+    }
+    return Pairing(layers, record)
+
+
+def _layer(outlines: list[Outline], extras: tuple[str, ...]) -> tuple[Any, Any, dict[str, Any]]:
+    columns = {"id": np.arange(len(outlines))}
+    for name in ("area_m2", "direction_deg", "filling", *extras):
+        columns[name] = np.array([getattr(outline, name) for outline in outlines], float)
+    return "Polygon", [outline.ring_m for outline in outlines], columns

@@ -1,0 +1,46 @@
+"""Everything that the registration takes from one tile of the LiDAR."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from aerolign.coarse.lidar_buildings import MARGIN_M, label_buildings, outline_buildings
+from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.geometry.outlines import Outline
+from aerolign.prepare.edges import find_edges
+from aerolign.prepare.surface import model_surface, without_spikes
+
+if TYPE_CHECKING:
+    from aerolign.settings.stages import BuildingSettings
+
+
+def extract_tile(
+    points: np.ndarray,
+    terrain: Raster,
+    tile: Box,
+    cell_m: float,
+    settings: "BuildingSettings",
+    exclusion_on: Callable[[Grid], np.ndarray],
+) -> tuple[list[Outline], np.ndarray]:
+    """The tile's buildings and EDGE records, from its points with a margin."""
+    box = tile.grown(MARGIN_M).clipped(Box.around(np.c_[points["x"], points["y"]]).grown(2))
+    points = without_spikes(points, box)
+    ground = Raster(terrain.grid, np.ascontiguousarray(terrain.values[..., 0]))
+    surface = model_surface(points, ground, box, cell_m)
+    labels = roofs = label_buildings(
+        surface, surface.height_m, settings, settings.reject_vegetation
+    )
+    if settings.height_above == "mean_ground":
+        above_m = surface.z_m - ground.cropped(tile).values.mean()
+        labels = label_buildings(surface, above_m, settings, settings.reject_vegetation)
+    if not settings.reject_vegetation:  # edges also judge the paper's method, so never take trees
+        roofs = label_buildings(surface, surface.height_m, settings, True)
+    edges = find_edges(points, surface, roofs > 0, terrain)
+    grid = Grid.covering(tile, 1.0)
+    allowed = Raster(grid, ~exclusion_on(grid))
+    outlines = outline_buildings(labels, surface, tile)
+    return (
+        [outline for outline in outlines if allowed.nearest(*outline.centre_m)],
+        edges[tile.holds(edges["x"], edges["y"]) & allowed.nearest(edges["x"], edges["y"])],
+    )

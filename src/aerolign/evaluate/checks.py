@@ -1,0 +1,100 @@
+"""The error at check points and check pair lines, at each stage."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from aerolign.evaluate.distances import (
+    end_point_distance,
+    gain_percent,
+    hausdorff_distance,
+    summarise,
+)
+from aerolign.geometry.fields import Sampled
+from aerolign.geometry.sensor import Sensor
+
+if TYPE_CHECKING:
+    from aerolign.io.checks import Feature
+
+Projection = Callable[[np.ndarray], np.ndarray]
+
+
+class Misses(NamedTuple):
+    """One feature's errors at one stage, in metres on the ground."""
+
+    offset_m: np.ndarray  # (2,) of the centroid: as projected minus as marked, east and north
+    hausdorff_m: np.ndarray  # one for each of its lines
+    end_point_m: np.ndarray
+
+
+def measure_feature(feature: "Feature", project: Projection, sensor: Sensor) -> Misses:
+    """`sensor` gives the size and direction of a pixel on the ground."""
+    to_metres = np.linalg.inv(sensor.jacobian(feature.xyz_m.mean(0))[:, :2]).T
+    projected_m, marked_m = project(feature.xyz_m) @ to_metres, feature.pixels @ to_metres
+    count = len(marked_m)
+    starts = np.arange({"roof": count, "line": count - 1, "ground": 0}[feature.kind])
+    ends = np.column_stack([starts, (starts + 1) % count])
+    lines = projected_m[ends], marked_m[ends]
+    offset_m = (projected_m - marked_m).mean(0)
+    return Misses(offset_m, hausdorff_distance(*lines), end_point_distance(*lines))
+
+
+def evaluate_checks(
+    features: list["Feature"], stages: Mapping[str, Projection], sensor: Sensor, terrain: Sampled
+) -> dict[str, Any]:
+    """The content of evaluation.json. A line is no check point: its ends are not distinct."""
+    misses = {
+        stage: [measure_feature(feature, project, sensor) for feature in features]
+        for stage, project in stages.items()
+    }
+    points = [index for index, feature in enumerate(features) if feature.kind != "line"]
+
+    def table(errors_m: Callable[[list[Misses]], Any]) -> dict[str, Any]:
+        rows = {stage: summarise(np.array(errors_m(found))) for stage, found in misses.items()}
+        return {
+            stage: row._asdict() | {"gain_percent": gain_percent(rows["before"].mean_m, row.mean_m)}
+            for stage, row in rows.items()
+        }
+
+    return {
+        "checks_given": True,
+        "check_points": table(lambda found: [found[index].offset_m for index in points]),
+        "lines_hausdorff": table(lambda found: [d for one in found for d in one.hausdorff_m]),
+        "lines_end_point": table(lambda found: [d for one in found for d in one.end_point_m]),
+        "features": [
+            {
+                "name": feature.name,
+                "kind": feature.kind,
+                "height_m": (feature.xyz_m[:, 2] - terrain.at(*feature.xyz_m[:, :2].T)).mean(),
+                "xyz_m": feature.xyz_m,
+                "pixels": feature.pixels,
+                "offset_m": {stage: found[index].offset_m for stage, found in misses.items()},
+            }
+            for index, feature in enumerate(features)
+        ],
+    }
+
+
+def residual_columns(features: list[dict[str, Any]]) -> dict[str, Any]:
+    """The table of residuals.gpkg, from the features of an evaluation."""
+    columns = {key: np.array([row[key] for row in features], str) for key in ("name", "kind")}
+    columns["height_m"] = np.array([row["height_m"] for row in features], float)
+    for stage in features[0]["offset_m"] if features else ():
+        east, north = np.array([row["offset_m"][stage] for row in features]).T
+        columns |= {f"{stage}_m": np.hypot(east, north)}
+        columns |= {f"{stage}_east_m": east, f"{stage}_north_m": north}
+    return columns
+
+
+def summary_of(evaluation: dict[str, Any]) -> str:
+    if not evaluation["checks_given"]:
+        return "No checks were given."
+    kind = "check_points" if evaluation["check_points"]["before"]["n"] else "lines_hausdorff"
+    rows = evaluation[kind]
+    if not rows["before"]["n"]:
+        return "No check feature has LiDAR points under it."
+    words = {"before": "before", "coarse": "after the coarse stage", "fine": "after"}
+    errors = ", ".join(f"{row['mean_m']:.2f} m {words[stage]}" for stage, row in rows.items())
+    name = "check points" if kind == "check_points" else "check lines"
+    return f"Mean error at {rows['before']['n']} {name}: {errors}."

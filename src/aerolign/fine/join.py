@@ -1,0 +1,150 @@
+"""From the blocks to one model of the scene, with a map of where it can be trusted."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from aerolign.fine import trust
+from aerolign.fine.records import BAND_COUNT, NODE_M, RELIEF, SPREAD
+from aerolign.geometry.edges import xy_of
+from aerolign.geometry.fields import BANDS
+from aerolign.geometry.grid import Box, Grid, Raster, mosaic
+from aerolign.geometry.gridding import fill_smooth
+from aerolign.geometry.model import GlobalModel
+from aerolign.geometry.points import xyz_of
+from aerolign.geometry.poses import PoseField
+from aerolign.geometry.sensor import Sensor
+from aerolign.prepare.layout import BLOCK_MARGIN_M, Layout
+
+RELIABILITY_BANDS = ("reliability", "error_on_ground_m", "error_on_10_m_roof_m")
+UNRELIABLE, FILLED, RELIABLE = range(3)
+_FADE_M = 20.0
+_TOLERABLE_M = 0.75  # on top of the scene's own error
+
+
+class Estimate(NamedTuple):
+    """Means over the sharp ties, in metres; None where there are too few."""
+
+    ties: int
+    before_m: float | None = None  # their distance from the image's own georeferencing
+    held_out_m: float | None = None  # from the result, each while left out of the fit
+    error_m: float | None = None  # the same without the ties' own noise
+    already_aligned: bool = False
+
+
+def blend_blocks(blocks: Iterable[tuple[np.ndarray, Raster]], scene: Box) -> Raster:
+    """Each block fades out over its margin. Where none has evidence, the spread is infinite."""
+    grid = Grid.covering(scene.grown(NODE_M), NODE_M)
+    total = np.zeros((*grid.shape, BAND_COUNT), np.float32)
+    weights = np.zeros(grid.shape, np.float32)
+    for core, bands in blocks:
+        part = bands.cropped(grid.box)
+        if np.isfinite(part.values).all():
+            weight = _fade(part.grid, core, BLOCK_MARGIN_M, 1e-3)
+            total[grid.window(part.grid)] += part.values * weight[..., None]
+            weights[grid.window(part.grid)] += weight
+    known = weights > 0
+    if known.any():
+        total /= np.maximum(weights, 1e-9)[..., None]
+        total = np.dstack([fill_smooth(total[..., band], known) for band in range(BAND_COUNT)])
+    total[~known, SPREAD] = np.inf
+    return Raster(grid, total)
+
+
+def reference_terrain(
+    read_tile: Callable[[int], Raster], bands: Raster, layout: Layout, grid: Grid
+) -> Iterator[Raster]:
+    """The surface from which heights lean, between the ground and its base, piece by piece.
+
+    Tiles fade into each other, and into a typical ground level where there are none.
+    """
+    relief = Raster(bands.grid, bands.values[..., RELIEF])
+    for piece in grid.pieces(512):
+        x, y = np.moveaxis(piece.centres(), -1, 0)
+        total, weights = np.full(piece.shape, 1e-6 * layout.start.ground_m), np.full(x.shape, 1e-6)
+        for tile in layout.near("tiles", piece.box.grown(_FADE_M)):
+            ground_m, base_m = np.moveaxis(mosaic([read_tile(tile)], piece, 2).values, -1, 0)
+            weight = _fade(piece, layout.tiles[tile], 2 * _FADE_M, 0)
+            total += weight * np.nan_to_num(ground_m - relief.at(x, y) * (ground_m - base_m))
+            weights += weight
+        yield Raster(piece, total / weights)
+
+
+def _fade(grid: Grid, core: np.ndarray, width_m: float, least: float) -> np.ndarray:
+    """A weight that falls from 1 to `least` over `width_m` across the border of `core`."""
+    x, y = (
+        grid.xy(np.zeros(grid.cols), np.arange(grid.cols))[:, 0],
+        grid.xy(np.arange(grid.rows), np.zeros(grid.rows))[:, 1],
+    )
+    across, down = (
+        np.clip(0.5 + np.minimum(v - core[i], core[i + 2] - v) / width_m, least, 1)
+        for i, v in enumerate((x, y))
+    )
+    return np.outer(down, across)
+
+
+def pose_field(poses: np.ndarray, patches: np.ndarray) -> PoseField | None:
+    """From POSE records and every patch's box."""
+    boxes = patches[poses["patch"]]
+    return PoseField((boxes[:, :2] + boxes[:, 2:]) / 2, poses["pose"]) if len(poses) else None
+
+
+def tie_pixels(ties: np.ndarray, sensor: Sensor) -> np.ndarray:
+    """(n, 2): where the ties were found in the image."""
+    return sensor.to_pixels(np.column_stack([xy_of(ties) + ties["offset"], ties["z"]]))
+
+
+def estimate_error(
+    ties: np.ndarray, before: Sensor, model: GlobalModel, poses: PoseField | None
+) -> Estimate:
+    """From sharp FITTED_TIEs. Poses never saw the ties, so all of them count as held out."""
+    if len(ties) < 3:
+        return Estimate(len(ties))
+    pixels, residuals_m = tie_pixels(ties, model.sensor), ties["held_out"]
+    if poses is not None:
+        placed_m = model.sensor.to_ground(poses.project(xyz_of(ties)), ties["z"])
+        residuals_m = xy_of(ties) + ties["offset"] - placed_m
+    offsets_m = before.to_ground(pixels, ties["z"]) - xy_of(ties)
+    before_m, held_out_m = (float(np.hypot(*r.T).mean()) for r in (offsets_m, residuals_m))
+    if poses is None and before_m < 1.05 * held_out_m:
+        return Estimate(len(ties), before_m, before_m, trust.shared_error_m(ties, offsets_m), True)
+    return Estimate(len(ties), before_m, held_out_m, trust.shared_error_m(ties, residuals_m))
+
+
+def map_reliability(
+    bands: Raster, patches: np.ndarray, boxes: np.ndarray, error_m: float | None
+) -> Raster:
+    """RELIABILITY_BANDS over the patches, and NaN elsewhere. `error_m` is None after a refusal."""
+    grid = bands.grid
+    status = np.zeros(grid.shape, "U8")
+    for patch, box in zip(patches, boxes[patches["patch"]], strict=True):
+        (bottom, top), (left, right) = np.floor(grid.position(box[::2], box[1::2])).astype(int)
+        status[top + 1 : bottom + 1, left + 1 : right + 1] = patch["status"]
+    values = np.zeros((*grid.shape, 3), np.float32)
+    values[..., 1:] = np.nan
+    if error_m is not None:
+        spread_m = bands.values[..., SPREAD]
+        # The spread gives the pattern, and the held-out ties the level where there is evidence.
+        measured = status == "measured"
+        usual_m = np.median(spread_m[measured][:, 0]) if measured.any() else 0.0
+        extra_m = np.sqrt(np.maximum(spread_m**2 - usual_m**2, 0))
+        values[..., 1:] = np.where(np.isfinite(extra_m), np.hypot(error_m, extra_m), np.nan)
+        tolerable = (extra_m[..., 0] < _TOLERABLE_M) & (status != "rejected")
+        values[..., 0] = np.select([tolerable & measured, tolerable], [RELIABLE, FILLED])
+    values[status == ""] = np.nan
+    return Raster(grid, values)
+
+
+def patch_columns(
+    patches: np.ndarray, poses: np.ndarray, boxes: np.ndarray, field: Raster
+) -> dict[str, np.ndarray]:
+    """The patch table, from PATCH and POSE records and the field at the patches' centres."""
+    shift_lean = field.at(*((boxes[:, :2] + boxes[:, 2:]) / 2).T)
+    columns = {name: patches[name] for name in patches.dtype.names or ()}
+    columns["reason"] = np.array([trust.STATUSES[status] for status in patches["status"]], str)
+    columns |= dict(zip(BANDS, shift_lean.T, strict=True))
+    for name in (poses.dtype.names or ())[2:] if len(poses) else ():
+        columns[name] = np.full(len(patches), np.nan)
+        columns[name][np.searchsorted(patches["patch"], poses["patch"])] = poses[name]
+    return columns

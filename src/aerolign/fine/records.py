@@ -1,0 +1,50 @@
+"""What the jobs of the fine stage hand each other."""
+
+import numpy as np
+
+from aerolign.geometry.camera import PARAMETERS
+
+TIE = np.dtype(
+    [
+        ("x", "f8"),  # local metres; these five are means over the tie's edges
+        ("y", "f8"),
+        ("z", "f8"),
+        ("height", "f8"),
+        ("relief", "f8"),
+        ("offset", "f8", 2),  # from the global model, in metres east and north
+        ("information", "f8", (2, 2)),  # the inverse of its covariance
+        ("strength", "f8"),  # the agreement, in standard deviations of chance
+        ("roof", "?"),
+        ("patch", "i4"),
+    ]
+)
+POSE = np.dtype(
+    [
+        ("patch", "i4"),
+        ("pose", "f8", len(PARAMETERS)),
+        ("measure_before", "f8"),
+        ("measure_after", "f8"),
+        ("mi_before", "f8"),
+        ("mi_after", "f8"),
+        ("evaluations", "i4"),
+    ]
+)
+NODE_M = 25.0  # between the nodes of the fields
+TYPICAL_ROOF_M = 10.0
+# A block's bands after the four of the field: the share of the relief that leans, and the field's uncertainty
+# on the ground and on a typical roof.
+RELIEF, SPREAD, BAND_COUNT = 4, slice(5, 7), 7
+FITTED_TIE = np.dtype([*TIE.descr, ("trust", "f8"), ("residual", "f8", 2), ("held_out", "f8", 2)])
+PATCH = np.dtype(
+    [
+        ("patch", "i4"),
+        ("status", "U8"),
+        ("ties", "i4"),
+        ("clear_ties", "i4"),
+        ("evidence", "f8"),
+        ("sigma_worst_m", "f8"),  # of the patch's shift, from its own ties alone
+        ("sigma_best_m", "f8"),
+        ("worst_direction_deg", "f8"),
+        ("held_out_m", "f8"),  # median residual of its sharp ties
+    ]
+)

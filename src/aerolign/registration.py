@@ -1,0 +1,49 @@
+"""The public face of a finished registration."""
+
+import os
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aerolign.io.solution import STAGES, Solution, read_solution
+
+
+class Registration:
+    """Says where a point of the cloud appears in the image. Get one from `load_registration`."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+
+    @property
+    def estimated_error_m(self) -> float:
+        """The mean error that the run expects where it is reliable, in metres."""
+        return float(self._solution.record["verdict"]["estimated_error_m"])
+
+    @property
+    def image_size(self) -> tuple[int, int]:
+        """Width and height of the image, or of its tiles' mosaic."""
+        image = self._solution.record["image"]
+        return image["width"], image["height"]
+
+    def project(
+        self, xyz: ArrayLike, stage: Literal["before", "coarse", "fine"] = "fine"
+    ) -> np.ndarray:
+        """(..., 3) points in the cloud's CRS and units to (..., 2) pixels (col, row).
+
+        (0, 0) is the top-left corner of the top-left pixel. Points outside the image get
+        numbers too; points that are not finite get NaN.
+        """
+        points = np.asarray(xyz, float)
+        if points.shape[-1:] != (3,):
+            raise ValueError(f"xyz must have the shape (..., 3), not {points.shape}")
+        if stage not in STAGES:
+            raise ValueError(f"stage must be one of {', '.join(STAGES)}, not {stage!r}")
+        xyz_m = self._solution.frame.to_local(points.reshape(-1, 3))
+        xyz_m[~np.isfinite(xyz_m).all(1)] = np.nan
+        return self._solution.project(xyz_m, stage).reshape(*points.shape[:-1], 2)
+
+
+def load_registration(path: str | os.PathLike[str]) -> Registration:
+    """Open a results folder, or the `registration.json` in it. Raises InputError."""
+    return Registration(read_solution(path))

@@ -1,0 +1,149 @@
+"""The `aerolign` command. Each subcommand imports what it needs, so that all start quickly."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from aerolign import __version__
+from aerolign.errors import AerolignError, InputError, RefusalError
+from aerolign.runner.job import is_disk_full
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done; 2 bad input or settings; 3 no trustworthy registration; 1 a bug."""
+    args = _parser().parse_args(arguments)
+    try:
+        args.command(args)
+    except AerolignError as error:
+        print(f"aerolign: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("aerolign: interrupted. The same command carries on.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        cure = "Free some space" if is_disk_full(error, Path()) else "Check the path"
+        print(f"aerolign: {error}. {cure} and repeat the command.", file=sys.stderr)
+        return InputError.exit_status
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="aerolign",
+        description="Registers airborne LiDAR with aerial or satellite images of towns.",
+        epilog=main.__doc__,
+    )
+    parser.add_argument("--version", action="version", version=f"aerolign {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(function: Any) -> argparse.ArgumentParser:
+        text = function.__doc__
+        subparser = commands.add_parser(function.__name__[1:], help=text, description=text)
+        subparser.set_defaults(command=function)
+        return subparser
+
+    run, inspect, project, apply = map(command, (_run, _inspect, _project, _apply))
+    for each in (run, inspect, apply):
+        many: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "PATH"}
+        each.add_argument("--lidar", **many, help="point clouds: files, folders or globs")
+        each.add_argument("--image", **many, help="an image or its tiles")
+    for each in (run, inspect):
+        each.add_argument(
+            "--checks", metavar="FILE", help="check features; they never feed the fit"
+        )
+        each.add_argument(
+            "--config", metavar="FILE", help="YAML settings, which the options override"
+        )
+    for each in (project, apply):
+        each.add_argument("results", metavar="DIR", type=Path, help="the folder of a finished run")
+    for each in (run, apply):
+        each.add_argument("-o", "--output", metavar="DIR", type=Path, required=True)
+    for each in (run, inspect, project, apply):
+        each.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="a dotted key and YAML"
+        )
+    run.add_argument("--cores", type=_positive, metavar="N", help="default: all")
+    run.add_argument("--profile", help="slurm, generic, or any Snakemake profile")
+    project.add_argument(
+        "points", metavar="POINTS.csv", help="x, y, z in the cloud's CRS and units"
+    )
+    project.add_argument("--stage", choices=("before", "coarse", "fine"), default="fine")
+    return parser
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError("must be a whole number above 0")
+    return int(text)
+
+
+def _config(args: argparse.Namespace) -> dict[str, Any]:
+    """The config file, then the options, then each --set."""
+    from aerolign.runner.project import read_config
+    from aerolign.settings.config import assignment
+    from aerolign.settings.root import expanded, merged
+
+    config = expanded(read_config(args.config)) if getattr(args, "config", None) else {}
+    options = {key: getattr(args, key, None) for key in ("lidar", "image", "checks")}
+    changes = [{key: value for key, value in options.items() if value}, *map(assignment, args.set)]
+    datasets = config.get("datasets")
+    if isinstance(datasets, dict) and len(datasets) == 1:
+        config = merged(config, expanded(config.pop("datasets").popitem()[1] or {}))
+    for change in changes:
+        config = merged(config, expanded(change))
+    return dict(config)
+
+
+def _run(args: argparse.Namespace) -> None:
+    """Register a cloud with an image, and write the products."""
+    from aerolign.runner.launch import launch, single_dataset
+    from aerolign.runner.outcome import describe
+
+    config, _ = single_dataset(_config(args), args.output)
+    try:
+        launch(config, args.output, args.cores, args.profile)
+    except RefusalError as error:
+        report = args.output / "report.html"
+        raise RefusalError(f"{error} See {report}." if report.exists() else str(error)) from None
+    print(describe(args.output))
+
+
+def _inspect(args: argparse.Namespace) -> None:
+    """Say what is understood and assumed of the inputs, and what a run would take."""
+    from aerolign.runner.inspection import inspect
+    from aerolign.runner.launch import single_dataset
+
+    print(inspect(single_dataset(_config(args), Path(os.devnull))[1]))
+
+
+def _project(args: argparse.Namespace) -> None:
+    """Print a table of points with their col and row in the image."""
+    from aerolign.io.tables import read_table, write_csv
+    from aerolign.registration import load_registration
+    from aerolign.settings.config import validated
+    from aerolign.settings.root import ProjectSettings
+
+    tables = validated(ProjectSettings, _config(args)).tables
+    registration = load_registration(args.results)
+    table = read_table(args.points, ("x", "y", "z"), tables)
+    pixels = registration.project(table.numbers("x", "y", "z"), args.stage)
+    kept = [
+        i for i, title in enumerate(table.header) if title.strip().lower() not in ("col", "row")
+    ]
+    rows = (
+        [*(row[i] for i in kept), *found]
+        for row, found in zip(table.rows, pixels.round(4).tolist(), strict=True)
+    )
+    write_csv(sys.stdout, [*(table.header[i] for i in kept), "col", "row"], rows)
+
+
+def _apply(args: argparse.Namespace) -> None:
+    """Use a saved registration on another band, resolution or cloud of the same acquisition."""
+    from aerolign.runner.apply import apply
+
+    print(apply(args.results, _config(args), args.output))

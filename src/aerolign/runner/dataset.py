@@ -1,0 +1,111 @@
+"""One dataset's files and settings, as the rules need them."""
+
+import hashlib
+import json
+import math
+import re
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from aerolign.errors import InputError
+from aerolign.io.sources import find_clouds, find_images, fingerprint
+from aerolign.products.paths import PRODUCT_PATHS
+from aerolign.settings.root import Settings
+
+PART_POINTS = 3e6
+_STAGE_PATHS = ("prepare", "coarse", "fine", "model", "products", "logs", "reliability.tif")
+_STAGE_PATHS += ("patches.gpkg", "residuals.gpkg")
+
+
+def folder_name(name: str) -> str:
+    """A dataset's name, with whatever a shell or a rule could misread as a percent code."""
+    return re.sub(r"[^\w.-]|^[.-]", lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), name)
+
+
+def digest_of(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Dataset:
+    """Users' files are not given to Snakemake, which would read braces in them as wildcards.
+
+    The rules get a stamp of their sizes and times instead.
+    """
+
+    def __init__(self, name: str, settings: Settings, folder: str) -> None:
+        self.name, self.settings, self.folder = name, settings, folder  # "" or ends with a slash
+        self.values = settings.model_dump(mode="json")
+        self.town = settings.generate and f"resources/town-{digest_of(self.values['generate'])[:8]}"
+        if self.town:
+            self.values["lidar"]["files"] = [f"{self.town}/lidar"]
+            self.values["image"]["files"] = [f"{self.town}/image.tif"]
+            self.values["checks"] = settings.checks or f"{self.town}/checks.csv"
+        if settings.lidar.pdal_pipeline:
+            self.values["lidar"]["files"] = [f"{folder}prepare/cloud.laz"]
+
+    @cached_property
+    def files(self) -> dict[str, list[Path]]:
+        """The user's files under each setting. Raises InputError if one is missing or at risk."""
+        given = self.settings
+        named = {
+            "checks": [given.checks],
+            "control_points": [given.control_points],
+            "exclude": list(given.exclude),
+        }
+        files = {key: [Path(path) for path in paths if path] for key, paths in named.items()}
+        files["lidar"] = find_clouds(given.lidar.files) if given.lidar.files else []
+        files["image"] = find_images(given.image.files) if given.image.files else []
+        if given.lidar.pdal_pipeline:
+            from aerolign.io.pdal import pipeline_inputs
+
+            files["lidar"] = pipeline_inputs(given.lidar.pdal_pipeline)
+        written = [Path(self.folder, path).resolve() for path in PRODUCT_PATHS + _STAGE_PATHS]
+        for key, paths in files.items():
+            for path in paths:
+                if not path.exists():
+                    raise InputError(f"{path}: no such file. Check {key}.")
+                if any(map(path.resolve().is_relative_to, written)):
+                    raise InputError(
+                        f"{path}: this run would overwrite its own input. "
+                        "Choose another results folder, or move the file."
+                    )
+        return files
+
+    @cached_property
+    def stamps(self) -> dict[str, str]:
+        return {key: digest_of(fingerprint(paths)) for key, paths in self.files.items()}
+
+    @property
+    def registration_settings(self) -> dict[str, Any]:
+        """Those that can change the registration."""
+        idle = ("products", "patches_per_job", "checks")
+        return {key: value for key, value in self.values.items() if key not in idle}
+
+    def value(self, key: str) -> Any:
+        group, _, name = key.partition(".")
+        return self.values[group][name] if name else self.values[group]
+
+    def subset(self, keys: tuple[str, ...]) -> dict[str, Any]:
+        """The settings under dotted `keys`, with the stamps of the files that they name."""
+        chosen: dict[str, Any] = {}
+        for key in keys:
+            group, _, name = key.partition(".")
+            (chosen.setdefault(group, {}) if name else chosen)[name or group] = self.value(key)
+            if group in self.stamps and name in ("", "files", "pdal_pipeline"):
+                chosen[f"{group}_stamp"] = self.stamps[group]
+        return chosen
+
+    @cached_property
+    def parts(self) -> int:
+        """How many jobs read the cloud. File sizes must do, since no header is open yet."""
+        if town := self.settings.generate:
+            points = town.size_m[0] * town.size_m[1] * town.density_per_m2
+        elif self.settings.lidar.pdal_pipeline:
+            return 16
+        else:
+            points = sum(
+                path.stat().st_size / (4 if path.suffix.lower() == ".laz" else 20)
+                for path in self.files["lidar"]
+            )
+        return max(math.ceil(points / PART_POINTS), 1)

@@ -1,0 +1,74 @@
+"""Which files each tile, patch and block job reads, once the layout is known."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aerolign.geometry.grid import Box
+from aerolign.io.artifacts import read_layout
+from aerolign.prepare.layout import BLOCK_MARGIN_M, TILE_MARGIN_M, Layout
+from aerolign.runner.project import ByWildcards, Project
+
+OUTSIDE_M = 40.0  # how far beyond the search a roof may lean
+
+
+class FanOut:
+    """`checkpoint` gives the path of a dataset's layout, or makes Snakemake wait for it."""
+
+    def __init__(self, project: Project, checkpoint: Callable[..., str]) -> None:
+        self.project, self._checkpoint = project, checkpoint
+        self._layouts: dict[tuple[str, int], Layout] = {}
+
+    def layout(self, wildcards: Any) -> Layout:
+        path = self._checkpoint(**{"dataset": wildcards.dataset} if self.project.root else {})
+        key = str(path), Path(path).stat().st_mtime_ns
+        if key not in self._layouts:
+            self._layouts[key] = read_layout(path)
+        return self._layouts[key]
+
+    def box(self, wildcards: Any) -> Box:
+        """What the job reads: its tile, block or patches, with their margin; else the scene."""
+        layout = self.layout(wildcards)
+        if tile := wildcards.get("tile"):
+            return Box(*layout.tiles[int(tile)].tolist()).grown(TILE_MARGIN_M)
+        if block := wildcards.get("block"):
+            core = Box(*layout.blocks[int(block)].tolist())
+            return core.grown(BLOCK_MARGIN_M).clipped(layout.box)
+        if wildcards.get("batch"):
+            return Box.around(np.reshape(list(self.patches(wildcards).values()), (-1, 2)))
+        return layout.box
+
+    def tile(self, wildcards: Any) -> list[float]:
+        return list(self.layout(wildcards).tiles[int(wildcards.tile)].tolist())
+
+    def outward_tile(self, wildcards: Any) -> list[float]:
+        """Where the image may show the tile's buildings, without overlap between tiles."""
+        margin_m = self.project.of(wildcards).settings.coarse.max_offset_m + OUTSIDE_M
+        return list(self.layout(wildcards).outward(int(wildcards.tile), margin_m))
+
+    def patches(self, wildcards: Any) -> dict[int, list[float]]:
+        """The boxes of a batch, by number."""
+        first, last = map(int, wildcards.batch.split("-"))
+        boxes = self.layout(wildcards).patches[first : last + 1]
+        return dict(enumerate(boxes.tolist(), first))
+
+    def files(self, pattern: str, kind: str, margin_m: float = 0.0) -> ByWildcards:
+        """An input function: `pattern` for each part, tile, batch, block or image block in reach."""
+
+        def paths(wildcards: Any) -> list[str]:
+            layout, dataset = self.layout(wildcards), self.project.of(wildcards)
+            box = self.box(wildcards).grown(margin_m)
+            names: list[Any]
+            if kind == "image":
+                names = layout.image_blocks(box)
+            elif kind == "batches":
+                size, last = dataset.settings.patches_per_job, len(layout.patches) - 1
+                firsts = sorted({number // size * size for number in layout.near("patches", box)})
+                names = [f"{first}-{min(first + size - 1, last)}" for first in firsts]
+            else:
+                names = layout.near(kind, box)
+            return [dataset.folder + pattern.format(name) for name in names]
+
+        return paths

@@ -1,0 +1,108 @@
+"""Starts the bundled Snakefile for one dataset, and turns its end into an exit status."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from aerolign.errors import AerolignError, InputError, RefusalError
+from aerolign.io.atomic import write_text
+from aerolign.runner.dataset import Dataset
+from aerolign.runner.digests import PACKAGE
+from aerolign.runner.job import is_disk_full
+from aerolign.runner.lock import HELD, lock_folder
+from aerolign.runner.progress import Progress
+from aerolign.settings.config import parse_config
+
+_PATH_KEYS = ("checks", "control_points", "exclude", "cache_dir", "lidar.pdal_pipeline")
+
+
+def workflow_folder() -> Path:
+    """Inside the wheel, or the checkout of an editable installation."""
+    return PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
+
+
+def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Dataset]:
+    """The config, checked and with absolute paths, and its one dataset."""
+    parsed = parse_config(config)
+    if len(parsed.datasets) > 1:
+        raise InputError("datasets: this command takes one. Run `snakemake` for several.")
+    [(name, settings)] = parsed.datasets.items()
+    dataset = Dataset(name, settings, f"{folder}/")
+    _ = dataset.files
+    values = settings.model_dump(mode="json") | {"cache_dir": parsed.run.cache_dir}
+    for key in (*_PATH_KEYS, "lidar.files", "image.files"):
+        group, _, last = key.rpartition(".")
+        owner = values[group] if group else values
+        owner[last] = _absolute(owner[last])
+    return values | {"results_dir": None}, dataset
+
+
+def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str | None) -> None:
+    """Raises the error that ended the run."""
+    options = _options(cores, profile)
+    lock = lock_folder(folder)
+    config_file, log = folder / ".snakemake/config.json", folder / "logs/snakemake.log"
+    write_text(config_file, json.dumps(config))
+    log.parent.mkdir(exist_ok=True)
+    command = [sys.executable, "-m", "snakemake", "--snakefile", workflow_folder() / "Snakefile"]
+    progress = Progress(folder)
+    with log.open("wb") as output:
+        child = subprocess.Popen(
+            [*command, "--configfile", ".snakemake/config.json", *options],
+            cwd=folder,
+            env=os.environ | {HELD: str(folder.resolve())},
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            pass_fds=[] if lock is None else [lock],  # it holds while either process lives
+        )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        while child.poll() is None:
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(1)
+            progress.update()
+    except KeyboardInterrupt:
+        child.send_signal(signal.SIGINT)
+        child.wait()
+        raise
+    finally:
+        progress.close()
+        if lock is not None:
+            os.close(lock)
+    if child.returncode:
+        raise _error(list(progress.failures.values()), log)
+
+
+def _options(cores: int | None, profile: str | None) -> list[str]:
+    if profile is None:
+        return ["--cores", str(cores or "all")]
+    bundled = workflow_folder() / "workflow/profiles" / profile
+    found = next((path for path in (Path(profile), bundled) if path.is_dir()), None)
+    limit = ["--local-cores", str(cores)] if cores else []
+    return ["--profile", str(found.absolute()) if found else profile, *limit]
+
+
+def _error(failures: list[dict[str, Any]], log: Path) -> AerolignError:
+    """Bad input comes first, as it may be the cause of the rest."""
+    for kind in (InputError, AerolignError, RefusalError):
+        for failure in failures:
+            if failure["exit_status"] == kind.exit_status:
+                return kind(failure["message"])
+    if is_disk_full(None, log.parent):
+        return InputError(f"{log.parents[1]}: the disk is full. Free some space and repeat.")
+    tail = "\n".join(log.read_text(errors="replace").splitlines()[-20:])
+    return AerolignError(
+        f"Snakemake stopped; if a job was killed, repeat the command.\n{log}:\n{tail}"
+    )
+
+
+def _absolute(paths: Any) -> Any:
+    if isinstance(paths, list):
+        return [_absolute(path) for path in paths]
+    return paths and str(Path(paths).expanduser().absolute())

@@ -1,0 +1,32 @@
+"""One run at a time in a folder. Unlike Snakemake's lock, this one dies with its owner."""
+
+import fcntl
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from aerolign.errors import InputError
+
+HELD = "AEROLIGN_LOCK"  # names the folder whose lock the parent process handed down
+
+
+def lock_folder(folder: Path) -> int | None:
+    """Returns the descriptor that holds the lock, or None if the parent holds it."""
+    if os.environ.get(HELD) == str(folder.resolve()):
+        return None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror}). Choose another folder."
+        ) from None
+    with suppress(OSError):  # some cluster file systems have no locks
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise InputError(
+                f"{folder}: another run is writing here. Wait for it, or choose another folder."
+            ) from None
+    return descriptor

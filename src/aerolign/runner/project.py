@@ -1,0 +1,90 @@
+"""The Snakefile's view of a config: datasets, paths, and the inputs and params of its rules."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from aerolign.errors import InputError
+from aerolign.io.atomic import StrPath
+from aerolign.io.text import read_text
+from aerolign.runner.dataset import Dataset, folder_name
+from aerolign.runner.digests import code_digest
+from aerolign.runner.lock import lock_folder
+from aerolign.settings.config import parse_config, parse_yaml
+from aerolign.settings.root import Settings
+
+ByWildcards = Callable[[Any], Any]
+
+
+def read_config(path: StrPath) -> dict[str, Any]:
+    """YAML in any encoding that Windows saves."""
+    config = parse_yaml(read_text(path), str(path)) or {}
+    if not isinstance(config, dict):
+        raise InputError(f"{path}: holds no keys. Write it as lines of `key: value`.")
+    return config
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Ends Snakemake with the message alone."""
+    try:
+        yield
+    except InputError as error:
+        print(f"aerolign: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+
+
+class Project:
+    def __init__(self, config: dict[str, Any], scripts: StrPath) -> None:
+        self.config, self._scripts = parse_config(config), Path(scripts)
+        results_dir = self.config.run.results_dir
+        self.results = "" if results_dir is None else f"{Path(results_dir)}/"
+        self.root = self.results and self.results + "{dataset}/"  # starts every dataset's paths
+        self.datasets: dict[str, Dataset] = {}  # by the value of the wildcard
+        self.configured = [self.add(*item) for item in self.config.datasets.items()]
+        for dataset in self.configured:
+            _ = dataset.stamps  # a missing file is refused before any job starts
+
+    def add(self, name: str, settings: Settings, under: str = "") -> Dataset:
+        """Make a dataset known to the rules. Only the configured ones are default targets."""
+        key = under + folder_name(name)
+        self.datasets[key] = Dataset(name, settings, self.root and f"{self.results}{key}/")
+        return self.datasets[key]
+
+    def of(self, wildcards: Any) -> Dataset:
+        return self.datasets[wildcards.dataset] if self.root else self.configured[0]
+
+    def lock(self) -> None:
+        with plain_errors():
+            lock_folder(Path(self.results))
+
+    def code(self, script: str) -> str:
+        return code_digest(self._scripts / f"{script}.py")
+
+    def using(self, *keys: str) -> ByWildcards:
+        """The `settings` param of a rule that depends on these dotted keys and no others."""
+        return lambda wildcards: self.of(wildcards).subset(keys)
+
+    def town(self, wildcards: Any) -> dict[str, Any]:
+        """The settings of the generated town that a path names."""
+        folder = f"resources/town-{wildcards.town}"
+        return next(d.values["generate"] for d in self.datasets.values() if d.town == folder)
+
+    def sources(self, wildcards: Any) -> list[str]:
+        """The input files that the workflow makes itself."""
+        dataset = self.of(wildcards)
+        if dataset.settings.lidar.pdal_pipeline:
+            return list(dataset.values["lidar"]["files"])
+        return [f"{dataset.town}/scene.json"] if dataset.town else []
+
+
+def growing(base: float, per_input_mb: float = 0.0) -> Callable[..., int]:
+    """A resource that grows with the job's input, and doubles with each retry."""
+
+    def resource(wildcards: Any, input: Any, attempt: int) -> int:
+        size_mb = input.size_mb if per_input_mb else 0
+        return int((base + per_input_mb * size_mb) * 2 ** (attempt - 1) + 0.999)
+
+    return resource

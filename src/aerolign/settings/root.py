@@ -1,0 +1,109 @@
+"""The settings of a dataset, and the config that holds several."""
+
+from typing import Any, Literal, get_args
+
+from pydantic import Field, model_validator
+
+from aerolign.settings.base import Group
+from aerolign.settings.inputs import ImageSettings, LidarSettings, Paths, TableSettings
+from aerolign.settings.stages import (
+    BuildingSettings,
+    CoarseSettings,
+    FineSettings,
+    MatchingSettings,
+    SegmentSettings,
+    SuperResolutionSettings,
+)
+from aerolign.settings.town import TownSettings
+
+Product = Literal["report", "colorized", "corrected", "true_ortho", "lidar_images", "ties", "rpc"]
+
+PAPER = {
+    "buildings": {"height_above": "mean_ground", "reject_vegetation": False},
+    "matching": {"guide": "largest", "scale_tolerances": False},
+    "coarse": {"model": "camera", "search": False},
+    "fine": {"measure": "ncmi"},
+}
+
+
+class Settings(Group):
+    """One dataset."""
+
+    lidar: LidarSettings = Field(default_factory=LidarSettings)
+    image: ImageSettings = Field(default_factory=ImageSettings)
+    generate: TownSettings | None = Field(
+        None, description="Generate a town with exact checks, in place of `lidar` and `image`."
+    )
+    checks: str | None = Field(None, description="Check features: a CSV, or layers from a GIS.")
+    control_points: str | None = Field(
+        None, description="A CSV of x, y, z, col and row that replaces building matching."
+    )
+    exclude: Paths = Field([], description="Polygons or rasters of ground to leave out.")
+    method: Literal["default", "paper"] = Field(
+        "default", description="A preset for the stages' settings; those that you give win."
+    )
+    products: list[Product] = Field(list(get_args(Product)), description="What to write.")
+    patches_per_job: int = Field(1, ge=1, le=10_000, description="Does not change the result.")
+    tables: TableSettings = Field(default_factory=TableSettings)
+    buildings: BuildingSettings = Field(default_factory=BuildingSettings)
+    segments: SegmentSettings = Field(default_factory=SegmentSettings)
+    matching: MatchingSettings = Field(default_factory=MatchingSettings)
+    coarse: CoarseSettings = Field(default_factory=CoarseSettings)
+    superres: SuperResolutionSettings = Field(default_factory=SuperResolutionSettings)
+    fine: FineSettings = Field(default_factory=FineSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _preset(cls, given: Any) -> Any:
+        given = expanded(given)
+        is_paper = isinstance(given, dict) and given.get("method") == "paper"
+        return merged(PAPER, given) if is_paper else given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Settings":
+        sources = [self.lidar.files, self.lidar.pdal_pipeline, self.generate]
+        if sum(map(bool, sources)) != 1:
+            raise ValueError("needs exactly one of lidar.files, lidar.pdal_pipeline and generate")
+        if bool(self.image.files) == bool(self.generate):
+            raise ValueError("needs exactly one of image.files and generate")
+        if self.fine.measure != "edges" and self.coarse.model != "camera":
+            raise ValueError(f"fine.measure={self.fine.measure} needs coarse.model=camera")
+        return self
+
+
+class RunSettings(Group):
+    """The keys that stand only at the top of a config."""
+
+    datasets: dict[str, dict[str, Any]] = Field(
+        {}, description="The settings of each dataset, by its name."
+    )
+    results_dir: str | None = Field(
+        "results", description="Gets a folder a dataset; null puts a single one in the working one."
+    )
+    cache_dir: str | None = Field(
+        None, description="Shares the LiDAR's preparation between runs; null shares nothing."
+    )
+    paper_tables: list[str] = Field(
+        [], description="Datasets for the paper's tables; empty generates its four pairings."
+    )
+
+
+class ProjectSettings(Group):
+    """What `aerolign project` can be told."""
+
+    tables: TableSettings = Field(default_factory=TableSettings)
+
+
+def expanded(given: Any) -> Any:
+    """`lidar: PATH` and `image: PATH` stand for their `files`."""
+    if not isinstance(given, dict):
+        return given
+    short = [key for key in ("lidar", "image") if isinstance(given.get(key), str | list)]
+    return given | {key: {"files": given[key]} for key in short}
+
+
+def merged(base: Any, changes: Any) -> Any:
+    """`changes` over `base`, key by key at every depth."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: merged(base.get(key), value) for key, value in changes.items()}

@@ -1,0 +1,20 @@
+# For `--sdm conda`. Install aerolign itself beside Snakemake: jobs import it from there.
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python >=3.11
+  - jinja2 >=3.1
+  - laspy >=2.6
+  - lazrs-python
+  - matplotlib-base >=3.9
+  - numba >=0.61
+  - numpy >=2.0
+  - py-opencv >=4.10
+  - pydantic >=2.9
+  - pyogrio >=0.10
+  - pyproj >=3.7
+  - pyyaml >=6.0
+  - rasterio >=1.4
+  - scipy >=1.14
+  - shapely >=2.1

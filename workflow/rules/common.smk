@@ -1,0 +1,75 @@
+"""Paths and helpers that the rules share."""
+
+D = project.root  # a dataset's folder
+ENV = "../envs/aerolign.yaml"
+code, using = project.code, project.using
+fan = FanOut(project, lambda **dataset: checkpoints.plan_layout.get(**dataset).output.layout)
+
+PART, IMAGE_BLOCK = "prepare/points/{}.bin", "prepare/image/{}.npy"
+TERRAIN, EDGES = "prepare/terrain/{}.tif", "coarse/tiles/{}.edges.npy"
+
+
+wildcard_constraints:
+    dataset=r"(\.tables/)?[^/]+",
+    part=r"\d+",
+    tile=r"\d+",
+    block=r"\d+",
+    batch=r"\d+-\d+",
+    image_block=r"\d+_\d+",
+    town=r"[0-9a-f]+",
+
+
+def targets(dataset):
+    products = dataset.settings.products
+    names = ["registration.json", "evaluation.json"]
+    names += ["report.html"] if "report" in products else []
+    names += [name for product in products for name in PRODUCT_FILES.get(product, [])]
+    return [dataset.folder + name for name in names]
+
+
+def if_set(key, inputs):
+    """An input function that gives `inputs` only to datasets whose dotted `key` is set."""
+    return when(lambda dataset: dataset.value(key), inputs)
+
+
+def when(condition, inputs):
+    def paths(wildcards):
+        dataset = project.of(wildcards)
+        if not condition(dataset):
+            return []
+        return inputs(wildcards) if callable(inputs) else [dataset.folder + inputs]
+
+    return paths
+
+
+def by_edges(dataset):
+    return dataset.settings.fine.measure == "edges"
+
+
+def all_parts(wildcards):
+    dataset = project.of(wildcards)
+    return [dataset.folder + PART.format(part) for part in range(dataset.parts)]
+
+
+def patch_settings(wildcards):
+    dataset = project.of(wildcards)
+    pose = () if by_edges(dataset) else ("fine.max_evaluations", "superres")
+    return dataset.subset(("fine.measure", *pose))
+
+
+def patch_minutes(wildcards, attempt):
+    each = 0.02 if by_edges(project.of(wildcards)) else 3
+    return int(5 + each * len(fan.patches(wildcards))) * 2 ** (attempt - 1)
+
+
+def input_checks(wildcards):
+    """The quick jobs that must pass before a long one starts."""
+    dataset = project.of(wildcards)
+    names = ["image"] + [key for key in ("checks", "exclude") if dataset.values[key]]
+    return [ancient(f"{dataset.folder}prepare/{name}.json") for name in names]
+
+
+def print_outcomes():
+    for dataset in project.configured:
+        if text := describe(Path(dataset.folder)):
+            print(f"\n{dataset.name}: {text}\n")

@@ -1,0 +1,103 @@
+"""Shift and lean, or a camera pose, for each patch; then one continuous model."""
+
+
+rule guess_field:
+    """Search one tile for its shift and lean."""
+    input:
+        start=D + "prepare/start.json",
+        model=D + "coarse/model.json",
+        blocks=fan.files(IMAGE_BLOCK, "image"),
+        edges=fan.files(EDGES, "tiles"),
+    output:
+        field=D + "fine/tiles/{tile}.guess.npz",
+        edges=D + "fine/tiles/{tile}.edges.npy",
+    log:
+        D + "logs/guess_field/{tile}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
+    params:
+        code=code("guess_field"),
+        settings=using("fine.max_lean"),
+        tile=fan.tile,
+    script:
+        "../scripts/guess_field.py"
+
+
+rule register_patches:
+    """Measure one patch, or `patches_per_job` of them."""
+    input:
+        start=D + "prepare/start.json",
+        model=D + "coarse/model.json",
+        blocks=fan.files(IMAGE_BLOCK, "image"),
+        edges=fan.files("fine/tiles/{}.edges.npy", "tiles"),
+        parts=when(lambda dataset: not by_edges(dataset), fan.files(PART, "parts", 20)),
+    output:
+        D + "fine/patches/{batch}.npz",
+    log:
+        D + "logs/register_patches/{batch}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1000),
+        runtime=patch_minutes,
+    params:
+        code=code("register_patches"),
+        settings=patch_settings,
+        patches=fan.patches,
+    script:
+        "../scripts/register_patches.py"
+
+
+rule smooth_block:
+    """Fit the fields of shift and lean to one block's ties."""
+    input:
+        layout=D + "prepare/layout.json",
+        batches=fan.files("fine/patches/{}.npz", "batches"),
+        guesses=fan.files("fine/tiles/{}.guess.npz", "tiles"),
+    output:
+        D + "fine/blocks/{block}.npz",
+    log:
+        D + "logs/smooth_block/{block}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
+    params:
+        code=code("smooth_block"),
+        box=lambda wildcards: list(fan.box(wildcards)),
+    script:
+        "../scripts/smooth_block.py"
+
+
+rule join_patches:
+    """Gather the blocks into one model, and judge it."""
+    input:
+        cloud=D + "prepare/cloud.json",
+        image=D + "prepare/image.json",
+        layout=D + "prepare/layout.json",
+        model=D + "coarse/model.json",
+        blocks=fan.files("fine/blocks/{}.npz", "blocks"),
+        terrain=fan.files(TERRAIN, "tiles"),
+    output:
+        candidate=D + "fine/candidate.json",
+        field=D + "model/field.tif",
+        terrain=D + "model/terrain.tif",
+        reliability=D + "reliability.tif",
+        patches=D + "patches.gpkg",
+        verdict=D + "verdict.json",
+    log:
+        D + "logs/join_patches/job.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1000, 1),
+        runtime=growing(10, 0.02),
+    params:
+        code=code("join_patches"),
+        by_edges=lambda wildcards: by_edges(project.of(wildcards)),
+    script:
+        "../scripts/join_patches.py"

@@ -1,0 +1,217 @@
+"""From the user's files to working copies in one metric frame."""
+
+
+rule generate_town:
+    """Write a town with exact truth."""
+    output:
+        "resources/town-{town}/scene.json",
+    log:
+        "resources/logs/generate_town/{town}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(2000),
+        runtime=growing(120),
+    params:
+        code=code("generate_town"),
+        town=project.town,
+    script:
+        "../scripts/generate_town.py"
+
+
+rule run_pdal:
+    """Write the cloud that a PDAL pipeline yields."""
+    output:
+        D + "prepare/cloud.laz",
+    log:
+        D + "logs/run_pdal/job.json",
+    conda:
+        "../envs/pdal.yaml"
+    resources:
+        mem_mb=growing(8000),
+        runtime=growing(120),
+    params:
+        code=code("run_pdal"),
+        settings=using("lidar.pdal_pipeline"),
+    script:
+        "../scripts/run_pdal.py"
+
+
+rule survey_cloud:
+    """Understand the cloud's files, and choose the local frame."""
+    input:
+        project.sources,
+    output:
+        D + "prepare/cloud.json",
+    log:
+        D + "logs/survey_cloud/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("survey_cloud"),
+        settings=using("lidar", "tables"),
+    script:
+        "../scripts/survey_cloud.py"
+
+
+rule survey_image:
+    """Understand the image's files, and place them against the cloud."""
+    input:
+        project.sources,
+        cloud=D + "prepare/cloud.json",
+    output:
+        D + "prepare/image.json",
+    log:
+        D + "logs/survey_image/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("survey_image"),
+        settings=using("image", "control_points", "tables", "coarse.max_offset_m"),
+    script:
+        "../scripts/survey_image.py"
+
+
+rule read_checks:
+    """Read the check features. Only the evaluation opens the result."""
+    input:
+        project.sources,
+        cloud=D + "prepare/cloud.json",
+        image=D + "prepare/image.json",
+    output:
+        D + "prepare/checks.json",
+    log:
+        D + "logs/read_checks/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("read_checks"),
+        settings=using("checks", "tables"),
+    script:
+        "../scripts/read_checks.py"
+
+
+rule check_masks:
+    """Refuse an exclusion mask that cannot be used."""
+    input:
+        cloud=D + "prepare/cloud.json",
+    output:
+        D + "prepare/exclude.json",
+    log:
+        D + "logs/check_masks/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("check_masks"),
+        settings=using("exclude"),
+    script:
+        "../scripts/check_masks.py"
+
+
+rule ingest_points:
+    """Store an equal share of the points, sorted by cell."""
+    input:
+        project.sources,
+        cloud=D + "prepare/cloud.json",
+        after=input_checks,
+    output:
+        D + PART.format("{part}"),
+    log:
+        D + "logs/ingest_points/{part}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
+    params:
+        code=code("ingest_points"),
+        settings=using("lidar.files"),
+        parts=lambda wildcards: project.of(wildcards).parts,
+    script:
+        "../scripts/ingest_points.py"
+
+
+rule measure_coverage:
+    """Find the cloud's true extent and density."""
+    input:
+        parts=all_parts,
+    output:
+        D + "prepare/coverage.npz",
+    log:
+        D + "logs/measure_coverage/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("measure_coverage"),
+    script:
+        "../scripts/measure_coverage.py"
+
+
+checkpoint plan_layout:
+    """Cut the scene into tiles, patches and blocks."""
+    input:
+        cloud=D + "prepare/cloud.json",
+        image=D + "prepare/image.json",
+        coverage=D + "prepare/coverage.npz",
+    output:
+        layout=D + "prepare/layout.json",
+        start=D + "prepare/start.json",
+    log:
+        D + "logs/plan_layout/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("plan_layout"),
+        settings=using("control_points", "tables", "coarse.max_offset_m", "fine.patch_px"),
+        by_edges=lambda wildcards: by_edges(project.of(wildcards)),
+    script:
+        "../scripts/plan_layout.py"
+
+
+rule prepare_image:
+    """Store one block of the image as 8-bit colour."""
+    input:
+        project.sources,
+        image=D + "prepare/image.json",
+        start=D + "prepare/start.json",
+    output:
+        D + IMAGE_BLOCK.format("{image_block}"),
+    log:
+        D + "logs/prepare_image/{image_block}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(10),
+    params:
+        code=code("prepare_image"),
+        settings=using("image.files"),
+    script:
+        "../scripts/prepare_image.py"
+
+
+rule model_terrain:
+    """Model the ground under one tile and its margin."""
+    input:
+        cloud=D + "prepare/cloud.json",
+        parts=fan.files(PART, "parts"),
+    output:
+        D + TERRAIN.format("{tile}"),
+    log:
+        D + "logs/model_terrain/{tile}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(10),
+    params:
+        code=code("model_terrain"),
+        tile=fan.tile,
+    script:
+        "../scripts/model_terrain.py"
