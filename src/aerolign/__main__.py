@@ -1,0 +1,7 @@
+"""`python -m aerolign`."""
+
+import sys
+
+from aerolign.runner.cli import main
+
+sys.exit(main())
