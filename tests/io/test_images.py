@@ -236,6 +236,12 @@ def test_a_truncated_image(tmp_path, write_raster, place, rgb, name, driver, sha
         place(tmp_path / name)
 
 
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_pixels_of_an_absurd_size(show, rgb, size):
+    with pytest.raises(InputError, match=r"a\.tif: its pixels have no usable size"):
+        show(rgb, transform=rasterio.Affine(size, 0, 500_000, 0, -size, 5_000_080))
+
+
 def test_a_truncated_tile_is_named(tile, place, image, rgb):
     path = tile("cut.tif", rgb, 100)
     path.write_bytes(path.read_bytes()[:50_000])

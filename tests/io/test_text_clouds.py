@@ -16,6 +16,7 @@ LAYOUTS = {
     "blanks": ("", PLAIN, {}),
     "aligned": ("", "  {x}   {y}  {z}  {i} \n\n", {}),
     "tabs": ("", "{x}\t{y}\t{z}\t{i}\r\n", {}),
+    "bars": ("", "{x}|{y}|{z}|{i}\n", {}),
     "comma and blank": ("", "{x}, {y}, {z}, {i}\n", {}),
     "header": ("Survey of May\nIntensity,Z,Northing (m),Easting (m)\n", "{i},{z},{y},{x}\n", {}),
     "CloudCompare": ("//X Y Z Scalar_Intensity\n40\n", PLAIN, {}),

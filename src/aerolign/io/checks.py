@@ -11,7 +11,7 @@ from aerolign.geometry.frame import Frame
 from aerolign.geometry.grid import Box
 from aerolign.io.atomic import StrPath
 from aerolign.io.sources import VECTOR_SUFFIXES
-from aerolign.io.surveys import CloudSurvey, ImageSurvey
+from aerolign.io.surveys import MAX_SIDE_M, CloudSurvey, ImageSurvey
 from aerolign.io.tables import Table, read_table
 from aerolign.io.text import tidy_name
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 Kind = Literal["roof", "ground", "line"]
 _FEWEST_POINTS = {"roof": 3, "ground": 1, "line": 2}
-_REACH_M = 100_000.0  # no point of a cloud is farther from its origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +111,7 @@ def _from_table(path: StrPath, frame: Frame, tables: "TableSettings") -> list[Fe
 
 def _to_local(table: Table, cloud_xyz: np.ndarray, frame: Frame) -> np.ndarray:
     xyz_m = frame.to_local(cloud_xyz)
-    for row in np.flatnonzero(~(np.abs(xyz_m[:, :2]) < _REACH_M).all(1)):
+    for row in np.flatnonzero(~(np.abs(xyz_m[:, :2]) < MAX_SIDE_M).all(1)):
         raise InputError(
             f"{table.path}, line {table.lines[row]}: the point is far from the cloud. "
             "Give x and y in the cloud's CRS and units."

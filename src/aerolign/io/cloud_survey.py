@@ -16,12 +16,11 @@ from aerolign.io import crs as crs_io
 from aerolign.io.atomic import StrPath
 from aerolign.io.las import REGISTRATION_FIELDS, open_las
 from aerolign.io.returns import Returns
-from aerolign.io.surveys import CloudFile, CloudSurvey, TextLayout
+from aerolign.io.surveys import MAX_SIDE_M, CloudFile, CloudSurvey, TextLayout
 from aerolign.io.xyz import detect_layout, sample_text
 from aerolign.settings.inputs import UNIT_M, LidarSettings, TableSettings
 
 MAX_POINTS = 20_000_000_000
-MAX_SIDE_M = 100_000.0
 SAMPLE_POINTS = 120_000  # over all files
 SCAN_POINTS = 3_000_000  # of a file whose header is not believed
 _NEAR_M = 200.0  # no point this close to the rest is a stray

@@ -255,7 +255,7 @@ def _is_true_to_scale(crs: CRS, centre: np.ndarray) -> bool:
         return False
     steps = centre + np.array([[0, 0], [100, 0], [0, 100]]) / unit_m(crs)
     to_earth = Transformer.from_crs(crs, "EPSG:4978", always_xy=True)
-    earth_m = np.column_stack(to_earth.transform(*steps.T, np.zeros(3)))
+    earth_m = np.column_stack(to_earth.transform(steps[:, 0], steps[:, 1], np.zeros(3)))
     axes = (earth_m[1:] - earth_m[0]) / 100
     scales = np.linalg.svd(axes, compute_uv=False)
     return bool(np.abs(scales - 1).max() < MAX_SCALE_ERROR and np.cross(*axes) @ earth_m[0] > 0)

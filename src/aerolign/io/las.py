@@ -9,6 +9,7 @@ from typing import BinaryIO
 import laspy
 import lazrs
 import numpy as np
+from laspy import DecompressionSelection as Fields
 
 from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath
@@ -17,25 +18,24 @@ CHUNK_POINTS = 250_000
 MAX_LAZ_CHUNK_POINTS = 5_000_000  # larger chunks are streamed, not held
 _MAX_EVLR_BYTES = 50_000_000  # larger ones hold waveforms
 _LAYERS = {10: 9, 11: 1, 12: 2, 13: 1}  # by kind of LAZ item; kind 14 has one for each extra byte
-_FIELDS = laspy.DecompressionSelection
 REGISTRATION_FIELDS = (
-    _FIELDS.base()
-    | _FIELDS.Z
-    | _FIELDS.CLASSIFICATION
-    | _FIELDS.FLAGS
-    | _FIELDS.INTENSITY
-    | _FIELDS.POINT_SOURCE_ID
+    Fields.base()
+    | Fields.Z
+    | Fields.CLASSIFICATION
+    | Fields.FLAGS
+    | Fields.INTENSITY
+    | Fields.POINT_SOURCE_ID
 )
 
 
 @contextmanager
-def open_las(path: StrPath, fields: _FIELDS | None = None) -> Iterator["LasFile"]:
+def open_las(path: StrPath, fields: Fields | None = None) -> Iterator["LasFile"]:
     """With `fields`, the others of a LAZ file in format 6 to 10 are not decompressed."""
     with _named_failures(path):
         file = Path(path).open("rb")  # noqa: SIM115
     with file:
         with _named_failures(path):
-            las = LasFile(path, file, fields or _FIELDS.all())
+            las = LasFile(path, file, fields or Fields.all())
         yield las
 
 
@@ -56,7 +56,7 @@ def _named_failures(path: StrPath) -> Iterator[None]:
 
 
 class LasFile:
-    def __init__(self, path: StrPath, file: BinaryIO, fields: _FIELDS) -> None:
+    def __init__(self, path: StrPath, file: BinaryIO, fields: Fields) -> None:
         self.path, self._file, self._fields = path, file, fields.to_lazrs()
         self._size = Path(path).stat().st_size
         self.header = header = self._read_header()

@@ -10,22 +10,21 @@ from aerolign.geometry.frame import Frame
 from aerolign.geometry.grid import Box, Grid
 from aerolign.io.atomic import StrPath
 from aerolign.io.sources import VECTOR_SUFFIXES
+from aerolign.io.surveys import MAX_SIDE_M
 
 # Most runs have no mask, so the GIS libraries are imported where one is opened.
-
-_REACH_M = 100_000.0  # no point of a cloud is farther from its origin
 
 
 def check_masks(paths: Sequence[StrPath], frame: Frame) -> None:
     """Raise InputError for a mask that cannot be read or lies nowhere near the cloud."""
-    near = Box(0, 0, 0, 0).grown(_REACH_M)
+    near = Box(0, 0, 0, 0).grown(MAX_SIDE_M)
     for path in paths:
         if not Path(path).is_file():
             raise InputError(f"{path}: no such file. Check exclude.")
         extents = _polygon_extents(path) if _is_vector(path) else [_raster_extent(path)]
         if not any(box.clipped(_box_in(crs, frame, near)).area for crs, box in extents):
             raise InputError(
-                f"{path}: lies over {_REACH_M / 1000:.0f} km from the cloud. "
+                f"{path}: lies over {MAX_SIDE_M / 1000:.0f} km from the cloud. "
                 "Give it the right CRS, or take it out of exclude."
             )
 

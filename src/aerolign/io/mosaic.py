@@ -1,6 +1,5 @@
 """One VRT over an image's tiles."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -169,9 +168,11 @@ def _source(band: Element, tile: Tile, place: np.ndarray, number: str, *, smooth
 
 def _check_alike(tile: Tile, first: Tile, is_one_of_many: bool, own_nodata: bool) -> None:
     if tile.transform is not None:
-        area = np.linalg.det(tile.transform) if np.isfinite(tile.transform).all() else 0
-        if not 0 < abs(area) < math.inf:
-            raise InputError(f"{tile.path}: its pixels have no size. Mend its georeferencing.")
+        is_bounded = (np.abs(tile.transform) < 1e12).all()
+        if not (is_bounded and abs(np.linalg.det(tile.transform)) > 1e-24):
+            raise InputError(
+                f"{tile.path}: its pixels have no usable size or place. Mend its georeferencing."
+            )
     elif is_one_of_many:
         raise InputError(
             f"{tile.path}: has no map position, so it cannot be one of several tiles. "

@@ -1,7 +1,6 @@
 """A PDAL pipeline as the source of a cloud. Runs in PDAL's environment: standard library only."""
 
 import json
-import os
 import shutil
 import subprocess
 import tempfile
@@ -9,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
+from aerolign.io.sources import StrPath
 from aerolign.io.text import read_text
-
-StrPath = str | os.PathLike[str]
 
 _WRITER = {
     "type": "writers.las",

@@ -7,6 +7,8 @@ from aerolign.geometry.frame import Frame
 from aerolign.geometry.grid import Box
 from aerolign.geometry.sensor import Sensor
 
+MAX_SIDE_M = 100_000.0  # of a cloud, so no point of it is farther from the local origin
+
 
 @dataclass(frozen=True)
 class TextLayout:
@@ -29,7 +31,7 @@ class CloudFile:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "CloudFile":
         text = record["text"] and TextLayout(**record["text"])
-        return cls(**record | {"box": Box(*record["box"]), "text": text})
+        return cls(record["path"], record["point_count"], Box(*record["box"]), text)
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class CloudSurvey:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "CloudSurvey":
-        typed = {
+        typed: dict[str, Any] = {
             "frame": Frame(**record["frame"] | {"origin": tuple(record["frame"]["origin"])}),
             "files": [CloudFile.from_json(file) for file in record["files"]],
             "box": Box(*record["box"]),
@@ -109,7 +111,7 @@ class ImageSurvey:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "ImageSurvey":
-        typed = {
+        typed: dict[str, Any] = {
             "sensor": Sensor.from_json(record["sensor"]),
             "box": Box(*record["box"]),
             "bands": Bands(**record["bands"]),
