@@ -1,0 +1,1 @@
+"""The report: one page that says how good a registration is, and shows it."""
