@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=schema.json
 # Every setting is described in README.md beside this file.
 # Keys at this level, such as `method` or `products`, hold for every dataset.
 

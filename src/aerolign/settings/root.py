@@ -18,7 +18,7 @@ from aerolign.settings.town import TownSettings
 
 Product = Literal["report", "colorized", "corrected", "true_ortho", "lidar_images", "ties", "rpc"]
 
-PAPER = {
+PAPER: dict[str, dict[str, Any]] = {
     "buildings": {"height_above": "mean_ground", "reject_vegetation": False},
     "matching": {"guide": "largest", "scale_tolerances": False},
     "coarse": {"model": "camera", "search": False},

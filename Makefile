@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+CORES ?= all
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+.PHONY: run test lint format
+
+run: $(VENV)/installed  ## Register every dataset in config/config.yaml
+	snakemake --cores $(CORES) --quiet rules host
+
+test: $(VENV)/installed
+	pytest --numprocesses auto --dist worksteal
+
+lint: $(VENV)/installed
+	ruff check .
+	ruff format --check .
+	mypy
+	snakefmt --check Snakefile workflow
+	snakemake --lint
+
+format: $(VENV)/installed  ## Also rewrites the table of settings and the schema
+	python -m aerolign.settings.manual config
+	ruff check --fix .
+	ruff format .
+	snakefmt Snakefile workflow
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
