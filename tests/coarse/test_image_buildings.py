@@ -22,8 +22,8 @@ OTHERS = [
 def image():
     rgb = np.full((1500, 1500, 3), (70, 110, 60), np.uint8)
     colours = [(170, 70, 50), (210, 210, 215), (50, 50, 70)] + [(150, 150, 150)] * len(OTHERS)
-    for (x, y, *sides, angle), colour in zip(ROOFS + OTHERS, colours, strict=True):
-        corners = cv2.boxPoints(((10 * x, 1500 - 10 * y), np.multiply(sides, 10), -angle))
+    for (x, y, length, width, angle), colour in zip(ROOFS + OTHERS, colours, strict=True):
+        corners = cv2.boxPoints(((10 * x, 1500 - 10 * y), (10 * length, 10 * width), -angle))
         cv2.fillConvexPoly(rgb, np.rint(corners).astype(np.int32), colour)
     rgb = cv2.resize(rgb, GRID.shape, interpolation=cv2.INTER_AREA)
     rgb = rgb + np.random.default_rng(0).normal(0, 2, rgb.shape)

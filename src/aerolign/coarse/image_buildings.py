@@ -72,8 +72,12 @@ def _mean_shift(
     lattice[1::2, ::2] = _squared_distance(modes[1:], modes[:-1]) <= most
     lattice[::2, 1::2] = _squared_distance(modes[:, 1:], modes[:, :-1]) <= most
     labels = cv2.connectedComponents(lattice, connectivity=4)[1][::2, ::2]
-    labels = np.where(np.bincount(labels.ravel())[labels] >= least_cells / 2, labels, 0)
-    return _absorb_fringes(labels, modes, valid)
+    counts = np.bincount(labels.ravel())
+    # The mixed cells along a straight edge share a colour, but are only one cell wide.
+    corner = labels[1:, 1:]
+    wide = (corner == labels[:-1, 1:]) & (corner == labels[1:, :-1]) & (corner == labels[:-1, :-1])
+    solid = (counts >= least_cells / 2) & (np.bincount(corner[wide], minlength=len(counts)) > 0)
+    return _absorb_fringes(np.where(solid[labels], labels, 0), modes, valid)
 
 
 def _squared_distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
