@@ -1,0 +1,66 @@
+"""What the report is drawn from. Nothing here grows with the cloud or the image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aerolign.geometry.grid import Box, Raster
+from aerolign.geometry.view import View
+from aerolign.io.solution import Solution
+from aerolign.prepare.layout import Layout
+
+
+class Buildings(NamedTuple):
+    """The building matching within one box: rings, and (n, 2, 2) lines from LiDAR to image."""
+
+    lidar_m: list[np.ndarray]
+    image_m: list[np.ndarray]
+    matches_m: np.ndarray
+    kept: np.ndarray  # (n,)
+
+
+class Matching(NamedTuple):
+    lidar_buildings: int
+    image_buildings: int
+    reasons: dict[str, int]  # pairs by the test that rejected them; "" for those kept
+    sample: Buildings  # matches from the whole scene, without rings
+    within: Callable[[Box], Buildings]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    verdict: dict[str, Any]
+    evaluation: dict[str, Any]
+    layout: Layout
+    solution: Solution
+    patches: dict[str, np.ndarray]  # the columns of patches.gpkg
+    ties: np.ndarray  # a sample of the sharp FITTED_TIEs
+    tie_pixels: np.ndarray  # (n, 2) where they were found in the image
+    reliability: Raster  # its classes, thinned for a large scene
+    overview: Raster  # RGBA
+    matching: Matching | None  # None where control points took its place
+    ground_at: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    view_of: Callable[[Box], View]  # by the image's own georeferencing
+    edges_in: Callable[[Box], np.ndarray]
+    points_in: Callable[[Box], np.ndarray]
+
+    @property
+    def registered(self) -> bool:
+        return bool(self.verdict["registered"])
+
+    @property
+    def rests_on_ties(self) -> bool:
+        """Not after a refusal, nor where control points alone gave the result."""
+        return self.verdict["held_out_residual_m"] is not None
+
+    @property
+    def stages(self) -> dict[str, str]:
+        """The stages that are pictured, by the word for each. A refused model is never shown."""
+        return {"before": "before", "after": "fine"} if self.registered else {"given": "before"}
+
+    @property
+    def patch_centres_m(self) -> np.ndarray:
+        boxes = self.layout.patches[self.patches["patch"]]
+        return (boxes[:, :2] + boxes[:, 2:]) / 2
