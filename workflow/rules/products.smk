@@ -1,1 +1,238 @@
-PRODUCT_FILES = {}
+"""What users take away. Jobs write pieces by tile or part, and one job joins each product."""
+
+from aerolign.geometry.grid import Box
+from aerolign.products.blocks import REACH_M
+
+PRODUCT_FILES = {
+    "colorized": ["colorized/summary.json"],
+    "corrected": ["corrected.tif", "corrected.vrt"],
+    "true_ortho": ["true_ortho.tif"],
+    "lidar_images": ["z_image.tif", "i_image.tif", "products/fista.json"],
+    "ties": ["ties/ties.csv", "ties/ties.gpkg", "ties/gcps.vrt"],
+    "rpc": ["products/rpc.json"],
+}
+# Every product waits for the gate, and through it for the files of prepare/ that it reads.
+GATE = D + "registration.json"
+SIGHT = "products/sight/{}.npy"
+
+
+def sight_of_part(wildcards):
+    layout = fan.layout(wildcards)
+    tiles = layout.near("tiles", Box(*layout.parts[int(wildcards.part)]).grown(REACH_M))
+    return [project.of(wildcards).folder + SIGHT.format(tile) for tile in tiles]
+
+
+def coloured_parts(wildcards):
+    dataset = project.of(wildcards)
+    return [f"{dataset.folder}products/colorized/{part}" for part in range(dataset.parts)]
+
+
+def ortho_blocks(wildcards):
+    return fan.files(f"products/{wildcards.ortho}/{{}}", "tiles")(wildcards)
+
+
+def join_minutes(wildcards, attempt):
+    layout = fan.layout(wildcards)
+    pixels = layout.box.area / layout.start.pixel_m**2
+    return int(10 + pixels / 1e8 + len(layout.parts) / 20) * 2 ** (attempt - 1)
+
+
+rule model_sight:
+    """Find what hides what on one tile, as the camera saw it."""
+    input:
+        gate=GATE,
+    output:
+        temp(D + SIGHT.format("{tile}")),
+    log:
+        D + "logs/model_sight/{tile}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(10),
+    params:
+        code=code("model_sight"),
+    script:
+        "../scripts/model_sight.py"
+
+
+rule colour_points:
+    """Colour and compress an equal share of the points."""
+    input:
+        gate=GATE,
+        sight=sight_of_part,
+    output:
+        temp(directory(D + "products/colorized/{part}")),
+    log:
+        D + "logs/colour_points/{part}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(20),
+    params:
+        code=code("colour_points"),
+    script:
+        "../scripts/colour_points.py"
+
+
+rule join_colorized:
+    """Write colorized/<stem>.laz for each input file, and count the flags."""
+    input:
+        gate=GATE,
+        pieces=coloured_parts,
+    output:
+        D + "colorized/summary.json",
+    log:
+        D + "logs/join_colorized/job.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1000),
+        runtime=join_minutes,
+    params:
+        code=code("join_colorized"),
+    script:
+        "../scripts/join_colorized.py"
+
+
+rule warp_image:
+    """Resample one tile's share of the corrected image and the true orthophoto."""
+    input:
+        gate=GATE,
+        sight=fan.files(SIGHT, "tiles", REACH_M),
+    output:
+        corrected=temp(directory(D + "products/corrected/{tile}")),
+        true_ortho=temp(directory(D + "products/true_ortho/{tile}")),
+    log:
+        D + "logs/warp_image/{tile}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(30),
+    params:
+        code=code("warp_image"),
+    script:
+        "../scripts/warp_image.py"
+
+
+rule join_ortho:
+    """Write corrected.tif or true_ortho.tif."""
+    input:
+        gate=GATE,
+        blocks=ortho_blocks,
+    output:
+        D + "{ortho}.tif",
+    log:
+        D + "logs/join_ortho/{ortho}.json",
+    wildcard_constraints:
+        ortho="corrected|true_ortho",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=join_minutes,
+    params:
+        code=code("join_ortho"),
+    script:
+        "../scripts/join_ortho.py"
+
+
+rule super_resolve:
+    """Propagate heights and intensities over one tile's share of the image."""
+    input:
+        gate=GATE,
+        sight=fan.files(SIGHT, "tiles", REACH_M),
+    output:
+        temp(directory(D + "products/lidar_images/{tile}")),
+    log:
+        D + "logs/super_resolve/{tile}.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(30),
+    params:
+        code=code("super_resolve"),
+        settings=using("superres"),
+    script:
+        "../scripts/super_resolve.py"
+
+
+rule join_lidar_images:
+    """Write the z- and i-images, and the convergence of a typical window."""
+    input:
+        gate=GATE,
+        image=D + "prepare/image.json",
+        blocks=fan.files("products/lidar_images/{}", "tiles"),
+    output:
+        [D + name for name in PRODUCT_FILES["lidar_images"]],
+    log:
+        D + "logs/join_lidar_images/job.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=join_minutes,
+    params:
+        code=code("join_lidar_images"),
+    script:
+        "../scripts/join_lidar_images.py"
+
+
+rule export_ties:
+    """Write the trusted ties, and ground control points for GDAL."""
+    input:
+        gate=GATE,
+        model=D + "coarse/model.json",
+        blocks=fan.files("fine/blocks/{}.npz", "blocks"),
+    output:
+        [D + name for name in PRODUCT_FILES["ties"]],
+    log:
+        D + "logs/export_ties/job.json",
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(20),
+    params:
+        code=code("export_ties"),
+    script:
+        "../scripts/export_ties.py"
+
+
+rule correct_georeferencing:
+    """Write a VRT that moves the image without resampling it."""
+    input:
+        gate=GATE,
+    output:
+        D + "corrected.vrt",
+    log:
+        D + "logs/correct_georeferencing/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("correct_georeferencing"),
+        settings=using("image.geoid_height_m"),
+    script:
+        "../scripts/correct_georeferencing.py"
+
+
+rule refine_rpc:
+    """Write refined_rpc/ if the image has RPCs, and say whether it has."""
+    input:
+        gate=GATE,
+    output:
+        D + "products/rpc.json",
+    log:
+        D + "logs/refine_rpc/job.json",
+    localrule: True
+    conda:
+        ENV
+    params:
+        code=code("refine_rpc"),
+        settings=using("image.geoid_height_m"),
+    script:
+        "../scripts/refine_rpc.py"

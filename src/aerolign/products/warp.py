@@ -1,0 +1,81 @@
+"""The image, resampled onto the LiDAR."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from aerolign.geometry.frame import Frame
+from aerolign.geometry.grid import Box, Grid
+from aerolign.geometry.sensor import Sensor
+from aerolign.products.blocks import Block
+
+Read = Callable[[int, int, int, int], tuple[np.ndarray, np.ndarray]]  # ImageReader.read_raw
+_STEP = 16  # pixels between the places at which a canvas's sensor is inverted
+_NATIVE = ("uint8", "uint16", "int16", "float32")
+
+
+class Canvas(NamedTuple):
+    """The pixel grid of the corrected images."""
+
+    sensor: Sensor  # flat
+    size: tuple[int, int]
+    crs: str
+    transform: np.ndarray  # (2, 3), from (col, row, 1)
+
+    @classmethod
+    def of_map(cls, sensor: Sensor, crs: str, transform: np.ndarray, xy_m: np.ndarray) -> "Canvas":
+        """A map image's own grid, continued or cropped to hold (n, 2) places."""
+        col, row, *size = Block.around(Box.around(sensor.to_pixels(np.insert(xy_m, 2, 0, axis=1))))
+        numerator = sensor.numerator.copy()
+        numerator[:4] -= np.outer(sensor.denominator, (col, row))
+        moved = Sensor(sensor.centre_m, sensor.scale_m, numerator, sensor.denominator)
+        transform = np.column_stack([transform[:, :2], transform @ (col, row, 1)])
+        return cls(moved, (size[0], size[1]), crs, transform)
+
+    @classmethod
+    def north_up(cls, frame: Frame, pixel_m: float, xy_m: np.ndarray) -> "Canvas":
+        grid = Grid.covering(Box.around(xy_m), float(f"{pixel_m:.2g}"))
+        matrix = [[1, 0, 0, -grid.west_m], [0, -1, 0, grid.north_m], [0, 0, 0, grid.cell_m]]
+        west, north = frame.to_map(np.array(grid[:2]))
+        cell = grid.cell_m / frame.map_unit_m
+        transform = np.array([[cell, 0, west], [0, -cell, north]])
+        sensor = Sensor.from_matrix(np.array(matrix))
+        return cls(sensor, (grid.cols, grid.rows), frame.map_crs, transform)
+
+    def places(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Local x and y of each pixel's centre."""
+        shape = (block.height // _STEP + 3, block.width // _STEP + 3)
+        nodes = np.moveaxis(np.indices(shape)[::-1], 0, -1) * _STEP - _STEP / 2 + block[:2]
+        xy_m = self.sensor.to_ground(nodes.reshape(-1, 2), 0).T.reshape(2, *shape)
+        inner = np.s_[_STEP : _STEP + block.height, _STEP : _STEP + block.width]
+        x, y = (cv2.resize(v.astype(np.float32), None, fx=_STEP, fy=_STEP)[inner] for v in xy_m)
+        return np.ascontiguousarray(x), np.ascontiguousarray(y)
+
+
+def resampled(
+    read: Read, size: tuple[int, int], pixels: np.ndarray, *, nearest: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """(bands, rows, cols) values at (rows, cols, 2) pixels, and which are data; None if outside.
+
+    Bilinear, except beside no data, which must not bleed into the picture.
+    """
+    wanted = Box.around(pixels.reshape(-1, 2)).grown(1).clipped(Box(0, 0, *size))
+    if not wanted.area:
+        return None
+    window = Block.around(wanted)
+    values, valid = read(*window)
+    col, row = ((pixels[..., i] - (window[i] + 0.5)).astype(np.float32) for i in (0, 1))
+    mask = valid * np.uint8(255)
+    covered = cv2.remap(mask, col, row, cv2.INTER_NEAREST) > 0
+    beside = covered if nearest else covered & (cv2.remap(mask, col, row, cv2.INTER_LINEAR) < 255)
+    result = np.empty((len(values), *covered.shape), values.dtype)
+    for band, target in zip(values, result, strict=True):
+        source = band if band.dtype.name in _NATIVE else band.astype(float)
+        source = np.where(valid, source, 0) if band.dtype.kind == "f" else source
+        smooth = cv2.remap(source, col, row, cv2.INTER_LINEAR)
+        target[:] = smooth if band.dtype.kind == "f" or source is band else np.rint(smooth)
+        if beside.any():
+            np.copyto(target, cv2.remap(source, col, row, cv2.INTER_NEAREST), "unsafe", beside)
+    return result, covered

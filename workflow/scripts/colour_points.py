@@ -1,0 +1,12 @@
+from pathlib import Path
+
+from aerolign.io.products.colorized import write_coloured_part
+from aerolign.io.products.scene import Scene
+from aerolign.runner.job import Job, run
+
+
+def main(job: Job) -> None:
+    write_coloured_part(Scene.read(job.folder), int(job.wildcards.part), Path(job.output[0]))
+
+
+run(snakemake, main)
