@@ -3,7 +3,7 @@ import numpy as np
 from aerolign.evaluate.verdict import judge
 from aerolign.fine import join
 from aerolign.fine.records import FITTED_TIE, PATCH, POSE
-from aerolign.fine.trust import is_sharp
+from aerolign.fine.trust import CLEAR_STRENGTH
 from aerolign.geometry.fields import BANDS
 from aerolign.geometry.grid import Box, Grid
 from aerolign.io.artifacts import read_cloud, read_image, read_layout, read_model
@@ -26,7 +26,7 @@ def main(job: Job) -> None:
         for name, dtype in (("patches", PATCH), ("poses", POSE))
     )
     ties = (read_gathered([path], "ties", FITTED_TIE) for path in blocks)
-    ties = np.concatenate([part[is_sharp(part)] for part in ties])
+    ties = np.concatenate([part[part["strength"] > CLEAR_STRENGTH] for part in ties])
     bands = join.blend_blocks(
         zip(layout.blocks, map(read_plain_raster, blocks), strict=True), layout.box
     )

@@ -15,7 +15,8 @@ def main(job: Job) -> None:
         points = read_control_points(settings.control_points, frame, settings.tables)
         sensor, control = through_control(sensor, *points)
     decimation = decimation_for(image.pixel_m, by_edges)
-    start = Start(sensor, image.pixel_m, decimation, coverage.ground_m, control)
+    overlap_m2 = min(coverage.box.area, image.box.area)
+    start = Start(sensor, image.pixel_m, decimation, coverage.ground_m, overlap_m2, control)
     patch_m = patch_size_m(settings.fine.patch_px, image.pixel_m, by_edges)
     size = image.width, image.height
     layout = plan_layout(coverage, start, size, patch_m, settings.coarse.max_offset_m)

@@ -13,7 +13,7 @@ from aerolign.geometry.model import GlobalModel
 from aerolign.geometry.sensor import Sensor
 
 LEAST_STRENGTH = 6.0  # of the search's peak
-LEAST_LEAD = 1.3  # over its rival
+LEAST_LEAD = 1.5  # over its rival; unrelated crops of real scenes reach 1.4
 AGREEMENT_M = 8.0  # roofs lean, so the two witnesses differ by metres
 _LEAST_SQUARES = 8
 

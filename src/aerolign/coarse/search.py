@@ -33,8 +33,12 @@ class Peak(NamedTuple):
     rival: float  # the strength of the best other offset
 
 
-def search_tile(view: View, edges: np.ndarray, pixel_m: float, max_offset_m: float) -> Search:
-    cell_m = max(pixel_m, 1.0, max_offset_m / 300)
+def search_cell_m(pixel_m: float, overlap_m2: float, max_offset_m: float) -> float:
+    """A small scene has few edges, so it must look at them more closely."""
+    return max(pixel_m, float(np.clip(overlap_m2**0.5 / 300, 0.35, 1.0)), max_offset_m / 300)
+
+
+def search_tile(view: View, edges: np.ndarray, cell_m: float, max_offset_m: float) -> Search:
     reach = round((1.1 * max(max_offset_m, 40) + 5) / cell_m)  # room to see what chance does
     steps_m = offsets_m(reach, cell_m)
     total = np.zeros(steps_m.shape[:2], np.float32)

@@ -41,7 +41,7 @@ def judge(
     pose_records: np.ndarray,
     by_edges: bool,
 ) -> Judged:
-    """Choose the model to publish, from the blended blocks and their PATCH, tie and POSE records."""
+    """Choose the model to publish, from the blended blocks and their records."""
     poses = pose_field(pose_records, layout.patches)
     estimate = estimate_error(ties, before, model, poses)
     refusal = _reason_to_refuse(model, patches, estimate, by_edges)
@@ -75,7 +75,7 @@ def _reason_to_refuse(
     if estimate.error_m is None or measured < LEAST_MEASURED_SHARE * seen:
         return (
             f"The global model, from the {model.source}, is not borne out: the edges agree beyond "
-            f"chance in {measured} of {seen} patches, and {estimate.ties} ties are sharp. Check "
+            f"chance in {measured} of {seen} patches, and {estimate.ties} ties are clear. Check "
             "that both show the same place, exclude land that has changed, take a larger area "
             "with buildings or roads, or give four or more control_points."
         )

@@ -59,7 +59,7 @@ def _judge(number: int, ties: np.ndarray, fitted: np.ndarray) -> tuple:
     else:
         status = "rejected" if len(clear) and np.median(clear["trust"]) < 0.5 else "measured"
     sigmas = trust.sigmas_m(fitted["information"].sum(0)) if len(fitted) else (np.nan,) * 3
-    misses_m = np.hypot(*fitted["held_out"][trust.is_sharp(fitted)].T)
+    misses_m, _ = trust.components(fitted, fitted["held_out"])
     clear_count = (ties["strength"] > trust.CLEAR_STRENGTH).sum()
-    held_out_m = np.median(misses_m) if len(misses_m) else np.nan
+    held_out_m = trust.mean_miss_m(misses_m) if len(misses_m) else np.nan
     return number, status, len(ties), clear_count, trust.evidence_of(ties), *sigmas, held_out_m

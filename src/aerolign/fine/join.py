@@ -19,16 +19,17 @@ from aerolign.prepare.layout import BLOCK_MARGIN_M, Layout
 
 RELIABILITY_BANDS = ("reliability", "error_on_ground_m", "error_on_10_m_roof_m")
 UNRELIABLE, FILLED, RELIABLE = range(3)
+_FEWEST_AXES = 6
 _FADE_M = 20.0
 _TOLERABLE_M = 0.75  # on top of the scene's own error
 
 
 class Estimate(NamedTuple):
-    """Means over the sharp ties, in metres; None where there are too few."""
+    """Means over the clear ties, in metres; None where there are too few."""
 
     ties: int
-    before_m: float | None = None  # their distance from the image's own georeferencing
-    held_out_m: float | None = None  # from the result, each while left out of the fit
+    before_m: float | None = None  # how far the fit moves them from the image's own georeferencing
+    held_out_m: float | None = None  # their miss of the result, each while left out of the fit
     error_m: float | None = None  # the same without the ties' own noise
     already_aligned: bool = False
 
@@ -98,18 +99,25 @@ def tie_pixels(ties: np.ndarray, sensor: Sensor) -> np.ndarray:
 def estimate_error(
     ties: np.ndarray, before: Sensor, model: GlobalModel, poses: PoseField | None
 ) -> Estimate:
-    """From sharp FITTED_TIEs. Poses never saw the ties, so all of them count as held out."""
-    if len(ties) < 3:
+    """From clear FITTED_TIEs. Poses never saw the ties, so all of them count as held out."""
+    held_out_m = ties["held_out"]
+    if len(trust.components(ties, held_out_m)[0]) < _FEWEST_AXES:
         return Estimate(len(ties))
-    pixels, residuals_m = tie_pixels(ties, model.sensor), ties["held_out"]
+    found_m = xy_of(ties) + ties["offset"]
     if poses is not None:
-        placed_m = model.sensor.to_ground(poses.project(xyz_of(ties)), ties["z"])
-        residuals_m = xy_of(ties) + ties["offset"] - placed_m
-    offsets_m = before.to_ground(pixels, ties["z"]) - xy_of(ties)
-    before_m, held_out_m = (float(np.hypot(*r.T).mean()) for r in (offsets_m, residuals_m))
-    if poses is None and before_m < 1.05 * held_out_m:
-        return Estimate(len(ties), before_m, before_m, trust.shared_error_m(ties, offsets_m), True)
-    return Estimate(len(ties), before_m, held_out_m, trust.shared_error_m(ties, residuals_m))
+        held_out_m = found_m - model.sensor.to_ground(poses.project(xyz_of(ties)), ties["z"])
+    offsets_m = before.to_ground(tie_pixels(ties, model.sensor), ties["z"]) - xy_of(ties)
+    moves_m = np.hypot(*(offsets_m - ties["residual"]).T)
+    after_m, sigmas_m = trust.components(ties, held_out_m)
+    before_m, _ = trust.components(ties, offsets_m)
+    aligned = bool(
+        poses is None
+        and np.abs(before_m).mean() < 1.05 * np.abs(after_m).mean()
+        and np.percentile(moves_m, 99) < 3 * trust.mean_miss_m(after_m)
+    )
+    miss_m = trust.mean_miss_m(before_m if aligned else after_m)
+    error_m = trust.without_noise_m(miss_m, sigmas_m)
+    return Estimate(len(ties), float(moves_m.mean()), miss_m, error_m, aligned)
 
 
 def map_reliability(

@@ -31,8 +31,8 @@ POSE = np.dtype(
 )
 NODE_M = 25.0  # between the nodes of the fields
 TYPICAL_ROOF_M = 10.0
-# A block's bands after the four of the field: the share of the relief that leans, and the field's uncertainty
-# on the ground and on a typical roof.
+# A block's bands after the four of the field: the share of the relief that leans, and the field's
+# uncertainty on the ground and on a typical roof.
 RELIEF, SPREAD, BAND_COUNT = 4, slice(5, 7), 7
 FITTED_TIE = np.dtype([*TIE.descr, ("trust", "f8"), ("residual", "f8", 2), ("held_out", "f8", 2)])
 PATCH = np.dtype(
@@ -45,6 +45,6 @@ PATCH = np.dtype(
         ("sigma_worst_m", "f8"),  # of the patch's shift, from its own ties alone
         ("sigma_best_m", "f8"),
         ("worst_direction_deg", "f8"),
-        ("held_out_m", "f8"),  # median residual of its sharp ties
+        ("held_out_m", "f8"),  # mean miss of its clear ties, each while left out of the fit
     ]
 )

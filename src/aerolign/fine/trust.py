@@ -3,14 +3,15 @@
 import numpy as np
 
 from aerolign.geometry.edges import xy_of
-from aerolign.geometry.gridding import groups_of
 
 LEAST_STRENGTH = 2.0  # of a tie that enters the fit
 CLEAR_STRENGTH = 4.0
 LEAST_EVIDENCE = 3.0
 FOLDS = 4
 FOLD_M = 50.0
-_SHARP_M = 0.6
+_SHARP_M = 0.7
+_MEAN_LENGTH = (np.pi / 2) ** 0.5  # of a circular normal error, in standard deviations
+_NOISE_SHARE = 0.5  # on generated towns, ties scatter by this much of their nominal deviation
 
 STATUSES = {
     "measured": "its edges agree beyond chance",
@@ -45,24 +46,20 @@ def folds_of(ties: np.ndarray) -> np.ndarray:
     return col % 2 + 2 * (row % 2)
 
 
-def shared_error_m(ties: np.ndarray, residuals_m: np.ndarray) -> float | None:
-    """The mean error of the model, from held-out residuals; None if the ties are too few.
+def components(ties: np.ndarray, residuals_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The clear ties' residuals along each axis that they fix, and their deviations there."""
+    values, axes = np.linalg.eigh(ties["information"])
+    sigma_m = np.maximum(values, 1e-6) ** -0.5
+    fixed = (sigma_m < _SHARP_M) & (ties["strength"] > CLEAR_STRENGTH)[:, None]
+    return np.einsum("nij,ni->nj", axes, residuals_m)[fixed], sigma_m[fixed]
 
-    A residual is the model's error plus the tie's own noise. Ties of one held-out square share
-    the first and not the second, so the mean product of their residuals leaves the first.
-    """
-    lengths_m = np.hypot(*residuals_m.T)
-    if len(ties) < 3:
-        return None
-    limit_m = 3 * np.median(lengths_m) + 1e-9
-    residuals_m = residuals_m * (limit_m / np.maximum(lengths_m, limit_m))[:, None]
-    col, row = (xy_of(ties) // FOLD_M).astype(np.int64).T
-    products = []
-    for members in groups_of(((row << 20) + col) * 2 + ties["roof"]):
-        if (count := len(members)) > 1:
-            own = residuals_m[members]
-            products.append(((own.sum(0) ** 2).sum() - (own**2).sum()) / (count * (count - 1)))
-    if len(products) < 10:
-        return float(lengths_m.mean())  # noise and all: too high rather than too low
-    mean_square = max(np.mean(products), np.std(products) / np.sqrt(len(products)))
-    return float(np.sqrt(np.pi / 4 * mean_square))
+
+def mean_miss_m(components_m: np.ndarray) -> float:
+    """The mean length of errors that have these components; robust, as some ties are false."""
+    return float(_MEAN_LENGTH * 1.4826 * np.median(np.abs(components_m)))
+
+
+def without_noise_m(miss_m: float, sigmas_m: np.ndarray) -> float:
+    """The part of a mean miss that is the model's, and not the ties' own. Never under half."""
+    noise_m2 = (_MEAN_LENGTH * _NOISE_SHARE) ** 2 * np.mean(sigmas_m**2)
+    return float(np.sqrt(max(miss_m**2 - noise_m2, miss_m**2 / 4)))

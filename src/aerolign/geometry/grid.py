@@ -48,7 +48,7 @@ class Box(NamedTuple):
 
     def meets(self, boxes: np.ndarray) -> np.ndarray:
         """(n,) whether each of (n, 4) boxes overlaps this one."""
-        return (boxes[:, :2] < self[2:]).all(1) & (boxes[:, 2:] > self[:2]).all(1)
+        return np.asarray(((boxes[:, :2] < self[2:]) & (boxes[:, 2:] > self[:2])).all(1))
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return (x >= self.west) & (x < self.east) & (y >= self.south) & (y < self.north)
@@ -84,14 +84,14 @@ class Grid(NamedTuple):
         """Fractional (row, col), whole at cell centres."""
         return (self.north_m - y) / self.cell_m - 0.5, (x - self.west_m) / self.cell_m - 0.5
 
-    def index(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def cell_of(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(row, col) of the nearest cell."""
         row = np.clip((self.north_m - y) / self.cell_m, 0, self.rows - 1)
         col = np.clip((x - self.west_m) / self.cell_m, 0, self.cols - 1)
         return row.astype(np.intp), col.astype(np.intp)
 
     def flat_index(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        row, col = self.index(x, y)
+        row, col = self.cell_of(x, y)
         return row * self.cols + col
 
     def xy(self, row: np.ndarray, col: np.ndarray) -> np.ndarray:
@@ -129,7 +129,7 @@ class Raster(NamedTuple):
         return bilinear(self.values, *self.grid.position(x, y))
 
     def nearest(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return self.values[self.grid.index(x, y)]
+        return self.values[self.grid.cell_of(x, y)]
 
     def cropped(self, box: Box) -> "Raster":
         inner = Grid.covering(box.clipped(self.grid.box), self.grid.cell_m)

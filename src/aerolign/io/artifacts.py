@@ -42,7 +42,7 @@ def read_features(path: StrPath) -> list[Feature]:
 
 def read_coverage(path: StrPath) -> Coverage:
     values = read_values(path)
-    return Coverage(**values | {"box": Box(*values["box"].tolist())})
+    return Coverage(**values)._replace(box=Box(*values["box"].tolist()))
 
 
 def read_values(path: StrPath) -> dict[str, Any]:

@@ -58,7 +58,7 @@ class RasterFile:
         """The part that covers `box`, or the border next to it if it lies outside."""
         whole = self.grid
         box = box or whole.box
-        (bottom, top), (left, right) = whole.index(*box.grown(whole.cell_m).corners[::2].T)
+        (bottom, top), (left, right) = whole.cell_of(*box.grown(whole.cell_m).corners[::2].T)
         window = Window(int(left), int(top), int(right - left) + 1, int(bottom - top) + 1)
         with rasterio.Env(**_CACHE), rasterio.open(self.path) as source:
             values = np.moveaxis(source.read(window=window), 0, -1)
@@ -69,7 +69,7 @@ class RasterFile:
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """As `Raster.at`."""
         values = np.empty((len(x), *self._bands))
-        row, col = self.grid.index(x, y)
+        row, col = self.grid.cell_of(x, y)
         windows = row // _WINDOW_CELLS * self.grid.cols + col // _WINDOW_CELLS
         for window in np.unique(windows):
             inside = windows == window

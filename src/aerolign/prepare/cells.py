@@ -41,7 +41,7 @@ def _merged(keys: np.ndarray, *columns: np.ndarray) -> np.ndarray:
     cells["key"] = keys[starts]
     merges = {"count": np.add, "cover": np.bitwise_or, "low": np.minimum, "high": np.maximum}
     for (name, merge), column in zip(merges.items(), columns, strict=True):
-        cells[name] = merge.reduceat(column, starts)  # type: ignore[attr-defined]
+        cells[name] = merge.reduceat(column, starts)
     return cells
 
 

@@ -81,7 +81,7 @@ def _ridges(surface: Surface, roofs: np.ndarray) -> np.ndarray:
     cos2, sin2 = xx * xx + yx * yx - xy * xy - yy * yy, 2 * (xx * xy + yx * yy)
     bend = Raster(surface.grid, (cos2 * cos2 + sin2 * sin2) ** 0.25 / _SLOPE_NOISE)
     at = np.nonzero(inside & (bend.values > 2))
-    return _crests(bend, *at, np.arctan2(sin2[at], cos2[at]) / 2, surface, RIDGE)
+    return _crests(bend, at, np.arctan2(sin2[at], cos2[at]) / 2, surface, RIDGE)
 
 
 def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarray:
@@ -103,7 +103,7 @@ def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarra
     change = np.sqrt(east * east + north * north)
     change /= np.median(change[inside][::7]) + 1e-4
     at = np.nonzero(inside & (change > 2.5))
-    return _crests(Raster(grid, change), *at, np.arctan2(north[at], east[at]), surface, MARK)
+    return _crests(Raster(grid, change), at, np.arctan2(north[at], east[at]), surface, MARK)
 
 
 def _brightness(points: np.ndarray) -> np.ndarray:
@@ -118,14 +118,13 @@ def _gradient(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _crests(
     strength: Raster,
-    row: np.ndarray,
-    col: np.ndarray,
+    cells: tuple[np.ndarray, ...],
     angle: np.ndarray,
     surface: Surface,
     kind: int,
 ) -> np.ndarray:
     """The given cells at which `strength`, in units of its noise, peaks across the edge."""
-    down, right = -np.sin(angle), np.cos(angle)
+    (row, col), down, right = cells, -np.sin(angle), np.cos(angle)
     here = strength.values[row, col]
     ahead, behind = (bilinear(strength.values, row + s * down, col + s * right) for s in (1, -1))
     crest = (here > ahead) & (here >= behind)

@@ -25,6 +25,7 @@ class Start(NamedTuple):
     pixel_m: float
     decimation: int  # of the working copy
     ground_m: float
+    overlap_m2: float = 1e6
     control: dict[str, float] | None = None  # their offset_m and miss_m, if there are enough
 
     def to_json(self) -> dict[str, Any]:
@@ -32,7 +33,7 @@ class Start(NamedTuple):
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Start":
-        return cls(**record | {"sensor": Sensor.from_json(record["sensor"])})
+        return cls(**record)._replace(sensor=Sensor.from_json(record["sensor"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +79,13 @@ class Layout:
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "Layout":
         kinds = ("parts", "tiles", "patches", "blocks")
-        boxes = {kind: np.array(record[kind], float).reshape(-1, 4) for kind in kinds}
-        typed = {"box": Box(*record["box"]), "start": Start.from_json(record["start"])}
+        boxes: dict[str, Any] = {
+            kind: np.array(record[kind], float).reshape(-1, 4) for kind in kinds
+        }
+        typed: dict[str, Any] = {
+            "box": Box(*record["box"]),
+            "start": Start.from_json(record["start"]),
+        }
         return cls(**record | boxes | typed)
 
 

@@ -14,8 +14,17 @@ from aerolign.products.paths import PRODUCT_PATHS
 from aerolign.settings.root import Settings
 
 PART_POINTS = 3e6
-_STAGE_PATHS = ("prepare", "coarse", "fine", "model", "products", "logs", "reliability.tif")
-_STAGE_PATHS += ("patches.gpkg", "residuals.gpkg")
+_STAGE_PATHS = (
+    "prepare",
+    "coarse",
+    "fine",
+    "model",
+    "products",
+    "logs",
+    "reliability.tif",
+    "patches.gpkg",
+    "residuals.gpkg",
+)
 
 
 def folder_name(name: str) -> str:
@@ -48,7 +57,7 @@ class Dataset:
     def files(self) -> dict[str, list[Path]]:
         """The user's files under each setting. Raises InputError if one is missing or at risk."""
         given = self.settings
-        named = {
+        named: dict[str, list[Any]] = {
             "checks": [given.checks],
             "control_points": [given.control_points],
             "exclude": list(given.exclude),

@@ -55,7 +55,7 @@ class FanOut:
         return dict(enumerate(boxes.tolist(), first))
 
     def files(self, pattern: str, kind: str, margin_m: float = 0.0) -> ByWildcards:
-        """An input function: `pattern` for each part, tile, batch, block or image block in reach."""
+        """An input function: `pattern` for each part, tile, batch or block in reach."""
 
         def paths(wildcards: Any) -> list[str]:
             layout, dataset = self.layout(wildcards), self.project.of(wildcards)

@@ -85,5 +85,6 @@ def _needs(cloud: CloudSurvey, image: ImageSurvey, settings: Settings) -> dict[s
     return {
         "Patches": f"about {patches} of {patch_m[0]:.0f} x {patch_m[1]:.0f} m",
         "Memory": f"about {(_JOB_MB * 1e6 + points * _JOB_BYTES_A_POINT) / 1e9:.1f} GB a job",
-        "Disk": f"about {working / 1e9:.2f} GB of working files, {products / 1e9:.2f} GB of products",
+        "Disk": f"about {working / 1e9:.2f} GB of working files, "
+        f"{products / 1e9:.2f} GB of products",
     }

@@ -36,7 +36,7 @@ class Job:
 
 
 def run(snakemake: Any, main: Callable[[Job], None], *, cached: bool = False) -> None:
-    """Run a script's `main`, and exit. A `cached` job must depend on its inputs and params alone."""
+    """Run a script's `main`, and exit. A `cached` job depends on its inputs and params alone."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(snakemake.threads)))
     _keep_freed_memory()
     started = time.time()

@@ -37,7 +37,7 @@ def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any]
     values = settings.model_dump(mode="json") | {"cache_dir": parsed.run.cache_dir}
     for key in (*_PATH_KEYS, "lidar.files", "image.files"):
         group, _, last = key.rpartition(".")
-        owner = values[group] if group else values
+        owner: Any = values[group] if group else values
         owner[last] = _absolute(owner[last])
     return values | {"results_dir": None}, dataset
 
@@ -49,7 +49,13 @@ def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str
     config_file, log = folder / ".snakemake/config.json", folder / "logs/snakemake.log"
     write_text(config_file, json.dumps(config))
     log.parent.mkdir(exist_ok=True)
-    command = [sys.executable, "-m", "snakemake", "--snakefile", workflow_folder() / "Snakefile"]
+    command: list[Any] = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "--snakefile",
+        workflow_folder() / "Snakefile",
+    ]
     progress = Progress(folder)
     with log.open("wb") as output:
         child = subprocess.Popen(

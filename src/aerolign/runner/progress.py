@@ -49,7 +49,7 @@ class Progress:
             print(file=sys.stderr)
 
     def _stamps(self) -> dict[str, int]:
-        stamps = {}
+        stamps: dict[str, int] = {}
         for folder in self._folder.glob("logs/*/"):
             with suppress(OSError), os.scandir(folder) as entries:
                 stamps |= {entry.path: entry.stat().st_mtime_ns for entry in entries}
