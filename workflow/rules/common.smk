@@ -58,7 +58,7 @@ def patch_settings(wildcards):
 
 
 def patch_minutes(wildcards, attempt):
-    each = 0.02 if by_edges(project.of(wildcards)) else 3
+    each = 5 * project.of(wildcards).minutes_a_patch
     return int(5 + each * len(fan.patches(wildcards))) * 2 ** (attempt - 1)
 
 

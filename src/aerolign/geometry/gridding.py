@@ -8,6 +8,7 @@ from aerolign.geometry.grid import Grid
 
 def highest(cells: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
     """For each of `size` cells, the index of its highest point, or -1. The last wins a tie."""
+    z = np.ascontiguousarray(z)  # on a record's field, ufunc.at is ten times slower
     top = np.full(size, -np.inf, z.dtype)
     np.maximum.at(top, cells, z)
     winners = np.flatnonzero(z == top[cells])

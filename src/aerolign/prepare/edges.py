@@ -22,7 +22,10 @@ def find_edges(
     """
     cells = surface.grid.flat_index(points["x"], points["y"])
     near = grow(roofs, 3).ravel()[cells]
-    parts = [_outlines(points[near], roofs.ravel()[cells[near]], surface), _ridges(surface, roofs)]
+    parts = [
+        _outlines(points.compress(near), roofs.ravel()[cells[near]], surface),
+        _ridges(surface, roofs),
+    ]
     if points["intensity"].any():
         parts.append(_marks(points, cells, surface))
     edges = np.concatenate(parts)
@@ -49,13 +52,14 @@ def _outlines(points: np.ndarray, roof: np.ndarray, surface: Surface) -> np.ndar
     index = highest(fine.flat_index(points["x"], points["y"]), points["z"], fine.rows * fine.cols)
     index = index.reshape(fine.shape)
     index, gap = fill_nearest(index, index >= 0)
-    z_m = cv2.medianBlur(points["z"][index], 3)
+    z_m = cv2.medianBlur(points["z"].copy().take(index), 3)
     roof = cv2.medianBlur((roof[index] & (gap < 3)).astype(np.uint8), 3) > 0
     cracks = []
     for down, right in ((0, 1), (1, 0)):
         first, second = np.s_[: fine.rows - down, : fine.cols - right], np.s_[down:, right:]
         drop_m = z_m[first] - z_m[second]
-        row, col = np.nonzero((drop_m > _JUMP_M) & roof[first] | (drop_m < -_JUMP_M) & roof[second])
+        steps = (drop_m > _JUMP_M) & roof[first] | (drop_m < -_JUMP_M) & roof[second]
+        row, col = np.divmod(np.flatnonzero(steps), steps.shape[1])
         sign = np.sign(drop_m[row, col])
         top_m = np.maximum(z_m[row, col], z_m[row + down, col + right])
         xy_m = fine.xy(row + down / 2, col + right / 2)
@@ -88,7 +92,7 @@ def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarra
     """Lines of steepest change in intensity on open ground."""
     open_ground = (surface.height_m < _OPEN_GROUND_M) & surface.seen
     on_top = points["z"] > surface.z_m.ravel()[cells] - _OPEN_GROUND_M
-    points = points[on_top & ~points["early"] & open_ground.ravel()[cells]]
+    points = points.compress(on_top & ~points["early"] & open_ground.ravel()[cells])
     if not len(points):
         return np.zeros(0, EDGE)
     grid = Grid.covering(surface.grid.box, surface.grid.cell_m * 0.7)

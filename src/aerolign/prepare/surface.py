@@ -12,6 +12,7 @@ from aerolign.geometry.points import BUILDING
 _SPIKE_M = 15.0
 _PLANE_RMS_M = 0.15
 _STEEPEST_ROOF = 1.8
+_STRIP = 24
 
 
 class Surface(NamedTuple):
@@ -35,13 +36,14 @@ def without_spikes(points: np.ndarray, box: Box) -> np.ndarray:
     grid = Grid.covering(box, 2.0)
     cells = grid.flat_index(points["x"], points["y"])
     top = np.full(grid.rows * grid.cols, -1e9, np.float32)
-    np.maximum.at(top, cells, points["z"])
+    z_m = points["z"].copy()
+    np.maximum.at(top, cells, z_m)
     ring = square(2)
     ring[2, 2] = 0
     around = cv2.dilate(top.reshape(grid.shape), ring).ravel()
     around[around < -1e8] = np.inf
-    spike = points["z"] > around[cells] + _SPIKE_M
-    return points[~spike] if spike.any() else points
+    spike = z_m > around[cells] + _SPIKE_M
+    return points.compress(~spike) if spike.any() else points
 
 
 def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) -> Surface:
@@ -51,7 +53,13 @@ def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) 
     known = index >= 0
     index, gap = fill_nearest(index, known)
     top = points.take(index)
-    rms_m, slope = _fit_planes(top, known, grid)
+    rms_m, slope = np.empty(grid.shape), np.empty((*grid.shape, 2), np.float32)
+    for first in range(0, grid.rows, _STRIP):  # strips stay in the processor's cache
+        rows, skip = slice(max(first - 1, 0), first + _STRIP + 1), min(first, 1)
+        for whole, strip in zip(
+            (rms_m, slope), _fit_planes(top[rows], known[rows], grid), strict=True
+        ):
+            whole[first : first + _STRIP] = strip[skip : skip + _STRIP]
     early = cv2.blur((top["early"] & known).astype(np.float32), (3, 3))
     plane = (rms_m < _PLANE_RMS_M) & (np.hypot(*slope.T).T < _STEEPEST_ROOF) & (early < 0.4)
     seen = gap < 2.5

@@ -43,7 +43,7 @@ def _filter_ground(points: np.ndarray, grid: Grid, cells: np.ndarray) -> np.ndar
     apart stops growing below the height of a roof, so that wide, low halls go too.
     """
     lowest = np.full(grid.rows * grid.cols, np.inf, np.float32)
-    np.minimum.at(lowest, cells, points["z"])
+    np.minimum.at(lowest, cells, points["z"].copy())
     lowest = lowest.reshape(grid.shape)
     known = np.isfinite(lowest)
     filled, _ = fill_nearest(lowest, known)

@@ -91,6 +91,11 @@ class Dataset:
         idle = ("products", "patches_per_job", "checks")
         return {key: value for key, value in self.values.items() if key not in idle}
 
+    @property
+    def minutes_a_patch(self) -> float:
+        """Roughly, on one core."""
+        return 0.002 if self.settings.fine.measure == "edges" else 0.5
+
     def value(self, key: str) -> Any:
         group, _, name = key.partition(".")
         return self.values[group][name] if name else self.values[group]

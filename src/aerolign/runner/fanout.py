@@ -64,7 +64,11 @@ class FanOut:
             if kind == "image":
                 names = layout.image_blocks(box)
             elif kind == "batches":
-                size, last = dataset.settings.patches_per_job, len(layout.patches) - 1
+                filling = int(self.project.config.run.job_minutes / dataset.minutes_a_patch)
+                size, last = (
+                    dataset.settings.patches_per_job or filling or 1,
+                    len(layout.patches) - 1,
+                )
                 firsts = sorted({number // size * size for number in layout.near("patches", box)})
                 names = [f"{first}-{min(first + size - 1, last)}" for first in firsts]
             else:

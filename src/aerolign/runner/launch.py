@@ -34,7 +34,9 @@ def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any]
     [(name, settings)] = parsed.datasets.items()
     dataset = Dataset(name, settings, f"{folder}/")
     _ = dataset.files
-    values = settings.model_dump(mode="json") | {"cache_dir": parsed.run.cache_dir}
+    values = settings.model_dump(mode="json") | parsed.run.model_dump(
+        include={"cache_dir", "job_minutes"}
+    )
     for key in (*_PATH_KEYS, "lidar.files", "image.files"):
         group, _, last = key.rpartition(".")
         owner: Any = values[group] if group else values
@@ -90,6 +92,12 @@ def _options(cores: int | None, profile: str | None) -> list[str]:
         return ["--cores", str(cores or "all")]
     bundled = workflow_folder() / "workflow/profiles" / profile
     found = next((path for path in (Path(profile), bundled) if path.is_dir()), None)
+    if found == bundled and profile == "generic" and not os.environ.get("AEROLIGN_SUBMIT"):
+        raise InputError(
+            "--profile generic: set AEROLIGN_SUBMIT to your scheduler's submit command."
+        )
+    if found is None and os.sep in profile:
+        raise InputError(f"{profile}: no such folder. Check --profile.")
     limit = ["--local-cores", str(cores)] if cores else []
     return ["--profile", str(found.absolute()) if found else profile, *limit]
 

@@ -43,7 +43,9 @@ class Settings(Group):
         "default", description="A preset for the stages' settings; those that you give win."
     )
     products: list[Product] = Field(list(get_args(Product)), description="What to write.")
-    patches_per_job: int = Field(1, ge=1, le=10_000, description="Does not change the result.")
+    patches_per_job: int | None = Field(
+        None, ge=1, le=10_000, description="Does not change the result; null fills `job_minutes`."
+    )
     tables: TableSettings = Field(default_factory=TableSettings)
     buildings: BuildingSettings = Field(default_factory=BuildingSettings)
     segments: SegmentSettings = Field(default_factory=SegmentSettings)
@@ -82,6 +84,9 @@ class RunSettings(Group):
     )
     cache_dir: str | None = Field(
         None, description="Shares the LiDAR's preparation between runs; null shares nothing."
+    )
+    job_minutes: float = Field(
+        0, ge=0, description="How long a patch job should last; 0 gives each patch its own job."
     )
     paper_tables: list[str] = Field(
         [], description="Datasets for the paper's tables; empty generates its four pairings."
