@@ -6,7 +6,8 @@ from aerolign.runner.job import Job, run
 
 
 def main(job: Job) -> None:
-    write_coloured_part(Scene.read(job.folder), int(job.wildcards.part), Path(job.output[0]))
+    scene, part = Scene.read(job.folder), int(job.wildcards.part)
+    write_coloured_part(scene, part, len(scene.layout.parts), Path(job.output[0]))
 
 
 run(snakemake, main)

@@ -15,8 +15,12 @@ _RISE_M = 10.0
 _ROW = 4096  # OpenCV takes no longer rows than 32,767
 
 
+def box_of(x: np.ndarray, y: np.ndarray) -> Box:
+    return Box(*map(float, (x.min(), y.min(), x.max(), y.max())))
+
+
 def sample(raster: Raster, x: np.ndarray, y: np.ndarray, *, nearest: bool = False) -> np.ndarray:
-    """As `Raster.at`, for up to four float32 bands, and twenty times as fast."""
+    """As `Raster.at`, for float32 values, and many times as fast."""
     places = np.zeros((2, (x.size // _ROW + 1) * _ROW), np.float32)
     places[0, : x.size], places[1, : x.size] = raster.grid.position(x.ravel(), y.ravel())
     row, col = places.reshape(2, -1, _ROW)
@@ -55,9 +59,8 @@ class Lattice(NamedTuple):
         """(..., 2) pixels."""
         terms, height_m = sample(self.base_slope, x, y), (z - self.level_m).astype(np.float32)
         height_m /= np.maximum(1 - sample(self.nearing, x, y) * height_m, 1e-3)
-        pixels = np.empty((*x.shape, 2))
+        pixels = np.empty((2, *x.shape))  # each axis in one run, as its users read it
         for axis in (0, 1):
-            pixels[..., axis] = self.origin[axis] + (
-                terms[..., axis] + terms[..., 2 + axis] * height_m
-            )
-        return pixels
+            pixels[axis] = terms[..., axis] + terms[..., 2 + axis] * height_m
+            pixels[axis] += self.origin[axis]
+        return np.moveaxis(pixels, 0, -1)

@@ -3,16 +3,16 @@
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import cv2
 import numpy as np
 
-from aerolign.fine.superres import propagate, transfer
+from aerolign.fine.superres import LEAST_THRESHOLD, SWEEP, _momenta, _sweep, propagate, transfer
+from aerolign.geometry.gridding import fill_nearest
 
 if TYPE_CHECKING:
     from aerolign.settings.stages import SuperResolutionSettings
 
 _HISTORY_PX = 128
-_HEIGHT_STEP_M = 1 / 256  # finer digits are noise, and cost disk and time
+_ITERATIONS_PER_PX = 10  # of reach: from the nearest values, FISTA settles a gap in that many
 
 
 class Samples(NamedTuple):
@@ -30,25 +30,41 @@ def reach_px(density_per_m2: float, pixel_m: float) -> int:
 
 def margin_px(reach: int) -> int:
     """The overlap that joins blocks across the widest gap that is filled."""
-    return 2 * reach + 16
+    return 2 * reach + 8
 
 
 def lidar_images(
     samples: Samples, shape: tuple[int, int], reach: int, settings: "SuperResolutionSettings"
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Heights, intensities, and which pixels are within `reach` of a point."""
+) -> np.ndarray:
+    """(2, rows, cols) heights and intensities; NaN farther than `reach` from any point."""
     pixels, height_m, intensity = samples
     sparse_m, known = transfer(pixels, height_m, height_m, shape)
-    near = cv2.distanceTransform((~known).astype(np.uint8), cv2.DIST_L2, 5) <= reach
-    heights_m = np.rint(propagate(sparse_m, known, settings) / _HEIGHT_STEP_M) * _HEIGHT_STEP_M
-    if not intensity.any():
-        return heights_m, np.zeros_like(heights_m), near
-    intensities = propagate(*transfer(pixels, intensity, height_m, shape), settings)
-    return heights_m, np.rint(np.maximum(intensities, 0) * 4) / 4, near
+    sparse = np.stack([sparse_m, transfer(pixels, intensity, height_m, shape)[0]])
+    nearest, gap = fill_nearest(np.arange(known.size, dtype=np.int32).reshape(shape), known)
+    far = gap > reach
+    iterations = min(settings.iterations, _ITERATIONS_PER_PX * reach)
+    images = np.zeros_like(sparse)
+    for image, values in zip(images, sparse, strict=True):
+        if values.any():
+            image[:] = _propagated(values.take(nearest), known | far, iterations, settings)
+    return np.where(far, np.float32(np.nan), images)
+
+
+def _propagated(
+    start: np.ndarray, fixed: np.ndarray, iterations: int, settings: "SuperResolutionSettings"
+) -> np.ndarray:
+    """As `propagate`, but from a first guess, and with no early stop that could leave a seam."""
+    x, fixed = np.pad(start, 1, mode="edge"), np.pad(fixed, 1, constant_values=True)
+    y, momenta = np.stack([x, x]), _momenta(iterations)
+    rate = np.float32(2 * settings.step)
+    threshold = np.float32(max(settings.l1_weight * settings.step, LEAST_THRESHOLD))
+    for first in range(0, iterations, SWEEP):
+        _sweep(x, y, fixed, momenta, first, min(first + SWEEP, iterations), rate, threshold)
+    return x[1:-1, 1:-1]
 
 
 def convergence(samples: Samples, settings: "SuperResolutionSettings") -> dict[str, Any]:
-    """FISTA's cost and change by iteration, in a small window amid the samples."""
+    """FISTA's cost and change by iteration, from zero as published, in a small window."""
     middle = samples.pixels[np.abs(samples.pixels - np.median(samples.pixels, 0)).sum(1).argmin()]
     pixels, shape = samples.pixels - np.floor(middle) + _HISTORY_PX // 2, (_HISTORY_PX,) * 2
     record: dict[str, Any] = {"window_px": shape}

@@ -10,6 +10,7 @@ from aerolign.geometry.frame import Frame
 from aerolign.geometry.grid import Box, Grid
 from aerolign.geometry.sensor import Sensor
 from aerolign.products.blocks import Block
+from aerolign.products.lattice import box_of
 
 Read = Callable[[int, int, int, int], tuple[np.ndarray, np.ndarray]]  # ImageReader.read_raw
 _STEP = 16  # pixels between the places at which a canvas's sensor is inverted
@@ -61,7 +62,7 @@ def resampled(
 
     Bilinear, except beside no data, which must not bleed into the picture.
     """
-    wanted = Box.around(pixels.reshape(-1, 2)).grown(1).clipped(Box(0, 0, *size))
+    wanted = box_of(pixels[..., 0], pixels[..., 1]).grown(1).clipped(Box(0, 0, *size))
     if not wanted.area:
         return None
     window = Block.around(wanted)

@@ -20,8 +20,8 @@ _GDAL = {"GDAL_CACHEMAX": 256 << 20, "COG_TMP_COMPRESSION": "NONE"}
 
 def write_block(folder: Path, block: Block, bands: np.ndarray) -> None:
     """(bands, height, width) values. The file's name holds their place."""
-    profile = {"count": len(bands), "dtype": bands.dtype, "interleave": "band", "tiled": True}
-    profile |= {"compress": "zstd", "zstd_level": 1, "photometric": "minisblack"}
+    profile = {"count": len(bands), "dtype": bands.dtype, "interleave": "band"}
+    profile |= {"photometric": "minisblack", "tiled": True}
     with (
         replacing(folder / f"{'_'.join(map(str, block))}.tif") as scratch,
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
@@ -43,7 +43,7 @@ def join_blocks(
 ) -> None:
     """`root` is a VRT whose bands have no sources yet. With `masked`, blocks end in a 0/1 band."""
     bands = root.findall("VRTRasterBand")
-    predictor = "NO" if nearest or "Float" in bands[0].attrib["dataType"] else "YES"
+    predictor = "NO" if nearest else "YES"
     if masked:
         bands.append(SubElement(SubElement(root, "MaskBand"), "VRTRasterBand", dataType="Byte"))
     for file in sorted(file for folder in folders for file in folder.glob("*.tif")):
@@ -63,9 +63,9 @@ def join_blocks(
         replacing(path) as scratch,
         rasterio.Env(**_GDAL),
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        rasterio.open(text_of(root)) as blocks,
     ):
-        with rasterio.open(text_of(root)) as blocks:
-            rasterio.shutil.copy(blocks, scratch, driver="COG", **options)
+        rasterio.shutil.copy(blocks, scratch, driver="COG", **options)
 
 
 def join_lidar_images(

@@ -20,7 +20,7 @@ from aerolign.io.surveys import CloudSurvey
 from aerolign.prepare.cells import shares_of
 from aerolign.products.blocks import FARTHEST_M
 from aerolign.products.colour import gain_for, infrared_band, to_16_bits, values_at
-from aerolign.products.lattice import NODE_M, Lattice
+from aerolign.products.lattice import NODE_M, Lattice, box_of
 from aerolign.products.paths import distinct_stems
 from aerolign.products.sight import HIDDEN, OUTSIDE, VISIBILITIES, visibility_of
 
@@ -28,14 +28,14 @@ BATCH_POINTS = 3_000_000
 _SQUARE_M = 256.0
 
 
-def write_coloured_part(scene: Scene, part: int, folder: Path) -> None:
+def write_coloured_part(scene: Scene, part: int, parts: int, folder: Path) -> None:
     """The share of the records that the stored part of this number came from, as pieces."""
     cloud, layout = scene.cloud, scene.layout
     counts = [file.point_count for file in cloud.files]
     folder.mkdir(parents=True, exist_ok=True)
     with open_image(scene.image) as reader:
         infrared = _infrared(reader)
-        for file, *share in shares_of(counts, part, len(layout.parts)):
+        for file, *share in shares_of(counts, part, parts):
             header = laz.coloured_header(
                 clouds.read_records(cloud, file)[0], infrared=bool(infrared)
             )
@@ -53,7 +53,8 @@ def join_coloured(scene: Scene, folders: Iterable[Path], summary: Path) -> None:
         pieces.setdefault(int(piece.name.split("_")[0]), []).append(piece)
     with open_image(scene.image) as reader:
         infrared = bool(_infrared(reader))
-    sources, files = [file.path for file in scene.cloud.files], []
+    sources = [file.path for file in scene.cloud.files]
+    files: list[dict[str, Any]] = []
     for file, stem in enumerate(distinct_stems(sources)):
         header = laz.coloured_header(clouds.read_records(scene.cloud, file)[0], infrared=infrared)
         flags = laz.join_pieces(summary.with_name(f"{stem}.laz"), header, pieces[file])
@@ -126,7 +127,7 @@ def _colours(
     bands: list[int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """(bands, n) colours and (n,) flags. The job has the tiles' sight only around `stored`."""
-    box = Box(*map(float, (x.min(), y.min(), x.max(), y.max())))
+    box = box_of(x, y)
     if len(x) > 3 * box.grown(NODE_M).area / NODE_M**2:
         pixels = Lattice.of(scene.solution.project, box, scene.level_m).project(x, y, z)
     else:

@@ -13,7 +13,7 @@ from aerolign.io.products.scene import Scene
 from aerolign.io.products.vrt import add_transform, without_georeferencing
 from aerolign.io.surveys import ImageSurvey
 from aerolign.products.blocks import FARTHEST_M, blocks_of
-from aerolign.products.lattice import NODE_M, Lattice, sample
+from aerolign.products.lattice import NODE_M, Lattice, box_of, sample
 from aerolign.products.sight import SOLID_FLOOR, SURFACE
 from aerolign.products.warp import Canvas, resampled
 
@@ -44,7 +44,7 @@ def write_ortho_blocks(scene: Scene, tile: int, corrected: Path, true_ortho: Pat
     with open_image(image) as reader:
         for block in blocks_of(tile, scene.layout.tiles, *grid_px, scene.level_m):
             x, y = canvas.places(block)
-            box = Box(*map(float, (x.min(), y.min(), x.max(), y.max())))
+            box = box_of(x, y)
             lattice = Lattice.of(scene.solution.project, box, scene.level_m)
             ground_m = sample(_ground(scene, box), x, y)
             sight_m = sample(scene.sight(box), x, y)

@@ -1,0 +1,142 @@
+"""How right the products are, and what they cost.
+
+python benchmarks/products.py WORK_FOLDER [--autzen SCENE_FOLDER]
+
+Registers a generated town as an orthophoto, an RPC image and a photograph. With the autzen
+scene, also registers its true orthophoto a second time.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import laspy
+import numpy as np
+import rasterio
+from pyproj import Transformer
+from rasterio.transform import RPCTransformer
+
+from aerolign.io.atomic import read_json
+from aerolign.io.products.scene import Scene
+from aerolign.io.rasters import open_raster
+from aerolign.io.towns import write_town
+from aerolign.products.sight import HIDDEN, SEEN
+from aerolign.settings.town import TownSettings
+from aerolign.synthetic.town import Town
+
+PRODUCTS = "products=[colorized,corrected,true_ortho,lidar_images,ties,rpc]"
+RULES = (
+    *("model_sight", "colour_points", "join_colorized", "warp_image", "join_ortho"),
+    *("super_resolve", "join_lidar_images", "export_ties", "correct_georeferencing", "refine_rpc"),
+)
+SAME_COLOUR = 20  # of 255, in every band
+
+
+def register(lidar: Path, image: Path, folder: Path, products: str = PRODUCTS) -> None:
+    words = ["--lidar", lidar, "--image", image, "-o", folder, "--set", products]
+    command = [sys.executable, "-m", "aerolign", "run", *words, "--set", "patches_per_job=100"]
+    subprocess.run(command, check=True, capture_output=True)
+
+
+def colouring(town: Town, image: Path, results: Path) -> dict[str, float]:
+    cloud = laspy.read(results / "colorized/cloud.laz")
+    xyz, flags, labels = cloud.xyz, np.asarray(cloud.visibility), np.asarray(cloud.classification)
+    colours = np.column_stack([cloud.red, cloud.green, cloud.blue]) / 257
+    with open_raster(image) as source:
+        picture = np.moveaxis(source.read(), 0, -1)
+    pixels = town.project(xyz)
+    inside = ((pixels >= 0) & (pixels < picture.shape[1::-1])).all(1)
+    col, row = np.where(inside[:, None], pixels, 0).astype(int).T
+    right = (np.abs(colours - picture[row, col]) <= SAME_COLOUR).all(1) & (flags == SEEN)
+    visible, ground = town.visible(xyz), inside & (labels == 2)
+    roof = inside & visible & (labels == 6)
+    return {
+        "visible roof points with their true pixel's colour": right[roof].mean(),
+        "hidden ground points flagged": (flags != SEEN)[ground & ~visible].mean(),
+        "visible ground points flagged": (flags != SEEN)[ground & visible].mean(),
+        "visible ground points left unpainted": (flags == HIDDEN)[ground & visible].mean(),
+    }
+
+
+def rpc_error_m(town: Town, image: Path) -> float:
+    """The mean miss of GDAL's transformer at the town's roof corners and ground points."""
+    xyz = np.vstack([xyz for _, _, xyz in town.check_features()])
+    lon, lat = Transformer.from_crs(town.crs, 4326, always_xy=True).transform(*xyz.T[:2])
+    with rasterio.open(image) as source, RPCTransformer(source.rpcs) as transformer:
+        row, col = transformer.rowcol(lon, lat, xyz[:, 2], op=np.positive)
+    misses_px = np.linalg.norm(np.column_stack([col, row]) - town.project(xyz), axis=1)
+    return float(misses_px.mean() * town.settings.pixel_m)
+
+
+def gdal_complaints(results: Path) -> str:
+    if not all(map(shutil.which, ("gdalinfo", "ogrinfo", "gdalwarp"))):
+        return "GDAL's programs are not installed"
+    commands = [["gdalinfo", path] for end in ("tif", "vrt") for path in results.rglob(f"*.{end}")]
+    commands += [["ogrinfo", "-al", "-so", path] for path in results.rglob("*.gpkg")]
+    commands += [["gdalwarp", "-tps", "-of", "MEM", results / "ties/gcps.vrt", "warped"]]
+    runs = [subprocess.run(command, capture_output=True, text=True) for command in commands]
+    return f"{sum(bool(run.returncode or run.stderr) for run in runs)} of {len(runs)} complain"
+
+
+def shift_and_lean(results: Path) -> tuple[float, float]:
+    """Mean lengths at the ties' places, where a run has evidence, from a map's georeferencing."""
+    scene = Scene.read(results)
+    solution = scene.solution
+    xyz = np.loadtxt(results / "ties/ties.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
+    ground_m = scene.on_ground(solution.frame.to_local(xyz)[:, :2])
+    low_m, high_m = (
+        solution.before.to_ground(solution.project(np.add(ground_m, (0, 0, rise_m))), 0)
+        for rise_m in (0, 1)
+    )
+    return np.hypot(*(low_m - ground_m[:, :2]).T).mean(), np.hypot(*(high_m - low_m).T).mean()
+
+
+def print_costs(results: Path) -> None:
+    seconds: Counter[str] = Counter()
+    logs = [read_json(path) for path in results.glob("logs/*/*.json")]
+    for log in logs:
+        seconds[log["rule"]] += log["cpu_seconds"]
+    products = sum(seconds[rule] for rule in RULES)
+    peak_mb = max(log["peak_mb"] for log in logs if log["rule"] in RULES)
+    print(f"  CPU: products {products:.0f} s, registration {seconds.total() - products:.0f} s")
+    print("   ", ", ".join(f"{rule} {seconds[rule]:.1f}" for rule in RULES))
+    print(f"  largest product job: {peak_mb} MB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--autzen", type=Path, help="a folder with cloud.laz and image.jpg")
+    parser.add_argument("--sensors", nargs="*", default=["ortho", "rpc", "frame"])
+    args = parser.parse_args()
+    for sensor in args.sensors:
+        settings, folder = TownSettings(sensor=sensor), args.work / sensor
+        town, image, results = Town(settings), folder / "image.tif", folder / "results"
+        if not (folder / "scene.json").exists():
+            write_town(settings, folder)
+        register(folder / "lidar", image, results)
+        print(f"Generated town, {sensor}")
+        for name, share in colouring(town, image, results).items():
+            print(f"  {name}: {share:.1%}")
+        if sensor == "rpc":
+            before_m, after_m = (
+                rpc_error_m(town, path) for path in (image, results / "refined_rpc/image.vrt")
+            )
+            print(f"  GDAL's RPC transformer: {before_m:.2f} m before, {after_m:.2f} m refined")
+        print(f"  gdalinfo, ogrinfo, gdalwarp: {gdal_complaints(results)}")
+    if args.autzen:
+        first, again = args.work / "autzen", args.work / "autzen_again"
+        register(args.autzen / "cloud.laz", args.autzen / "image.jpg", first)
+        register(args.autzen / "cloud.laz", first / "true_ortho.tif", again, "products=[ties]")
+        print("autzen")
+        for name, results in (("image", first), ("true_ortho.tif", again)):
+            print("  {}: shift {:.2f} m, lean {:.3f}".format(name, *shift_and_lean(results)))
+        print(f"  gdalinfo, ogrinfo, gdalwarp: {gdal_complaints(first)}")
+        print_costs(first)
+
+
+if __name__ == "__main__":
+    main()
