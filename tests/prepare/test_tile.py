@@ -1,0 +1,89 @@
+"""Terrain, buildings and edges of a slope with one house, one tree and one painted line."""
+
+import numpy as np
+import pytest
+
+from aerolign.coarse.tile import extract_tile
+from aerolign.geometry.edges import MARK, OUTLINE, RIDGE
+from aerolign.geometry.grid import Box
+from aerolign.geometry.points import GROUND, POINT
+from aerolign.prepare.terrain import model_terrain, with_base
+from aerolign.settings.stages import BuildingSettings
+
+BOX, HOUSE, LINE_X = Box(0, 0, 120, 100), Box(20.2, 30.1, 50.2, 46.1), 90.3
+RIDGE_Y = 38.1
+
+
+@pytest.fixture
+def points():
+    rng = np.random.default_rng(0)
+    points = np.zeros(48_000, POINT)
+    x, y = points["x"], points["y"] = rng.uniform(BOX[:2], BOX[2:], (len(points), 2)).T
+    house, tree = HOUSE.holds(x, y), np.hypot(x - 70, y - 75) < 7
+    z = np.where(house, 112 - 0.5 * np.abs(y - RIDGE_Y), 100 + 0.06 * x)
+    points["z"] = z + tree * rng.uniform(3, 12, len(z)) + rng.normal(0, 0.02, len(z))
+    points["label"] = np.where(house | tree, 1, GROUND)
+    points["intensity"] = np.where(x > LINE_X, 900, 400) * rng.normal(1, 0.08, len(z))
+    return points
+
+
+def extract(points, excluded=lambda grid: np.zeros(grid.shape, bool), tile=BOX, **settings):
+    terrain = with_base(model_terrain(points, BOX.grown(10)))
+    return extract_tile(points, terrain, tile, 0.7, BuildingSettings(**settings), excluded)
+
+
+@pytest.mark.parametrize("classes", [True, False])
+def test_the_terrain_runs_on_under_the_house(points, classes):
+    points["label"] *= classes
+    x, y = np.array([35.0, 70, 100]), np.array([38.0, 75, 20])
+    assert model_terrain(points, BOX).at(x, y) == pytest.approx(100 + 0.06 * x, abs=0.25)
+
+
+def test_the_house_is_a_building_and_the_tree_and_the_spikes_are_not(points):
+    points["z"][::4000] += 80
+    [house], edges = extract(points)
+    assert house.centre_m == pytest.approx(HOUSE.centre, abs=0.3)
+    assert house.area_m2 == pytest.approx(HOUSE.area, rel=0.12)
+    assert edges["z"].max() < 113
+
+
+def test_the_papers_threshold_takes_the_tree_too(points):
+    outlines, _ = extract(points, height_above="mean_ground", reject_vegetation=False)
+    assert any(np.hypot(*(outline.centre_m - (70, 75))) < 3 for outline in outlines)
+
+
+def test_a_house_on_the_border_of_two_tiles_counts_once(points):
+    halves = Box(0, 0, 32, 100), Box(32, 0, 120, 100)
+    assert [len(extract(points, tile=tile)[0]) for tile in halves] == [0, 1]
+
+
+def test_edges_are_placed_far_below_the_point_spacing(points):
+    _, edges = extract(points)
+
+    def mean(kind, axis, near):
+        part = edges[(edges["kind"] == kind) & (np.abs(edges[axis] - near) < 1)]
+        return np.average(part[axis], weights=part["weight"])
+
+    assert mean(OUTLINE, "y", HOUSE.north) - mean(OUTLINE, "y", HOUSE.south) == pytest.approx(
+        16, abs=0.4
+    )
+    assert mean(OUTLINE, "y", HOUSE.north) + mean(OUTLINE, "y", HOUSE.south) == pytest.approx(
+        2 * RIDGE_Y, abs=0.2
+    )
+    assert mean(RIDGE, "y", RIDGE_Y) == pytest.approx(RIDGE_Y, abs=0.1)
+    assert mean(MARK, "x", LINE_X) == pytest.approx(LINE_X, abs=0.1)
+
+
+def test_an_overlapping_strip_five_times_darker_keeps_the_painted_line(points):
+    def on_line_m(edges):
+        return edges["weight"][(edges["kind"] == MARK) & (np.abs(edges["x"] - LINE_X) < 0.5)].sum()
+
+    clean_m = on_line_m(extract(points)[1])
+    points["strip"][::2] = 7
+    points["intensity"][::2] //= 5
+    assert on_line_m(extract(points)[1]) > 0.8 * clean_m > 40
+
+
+def test_excluded_ground_gives_nothing(points):
+    outlines, edges = extract(points, lambda grid: grid.centres()[..., 0] < 60)
+    assert not outlines and edges["x"].min() >= 60

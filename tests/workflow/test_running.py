@@ -1,0 +1,158 @@
+"""Reruns, kills, full disks, clusters and installations."""
+
+import json
+import os
+import re
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+RESULTS = "model/field.tif", "model/terrain.tif", "verdict.json"
+
+
+@pytest.fixture
+def inputs(town):
+    return ["--lidar", town / "lidar", "--image", town / "image.tif", "--set", "products=[]"]
+
+
+def same_registration(a, b):
+    return all((a / name).read_bytes() == (b / name).read_bytes() for name in RESULTS)
+
+
+def snakemake(folder, *words, root=ROOT, status=0, **variables):
+    result = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--snakefile", root / "Snakefile", *map(str, words)],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(root / "src"), **variables},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    assert result.returncode == status, result.stdout[-4000:]
+    return result.stdout
+
+
+def test_kills_and_a_full_disk_change_nothing_nor_do_cores_or_batches(
+    cli, inputs, registered, tmp_path
+):
+    words = ["run", *inputs, "-o", tmp_path, "--cores", 1, "--set", "patches_per_job=3"]
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
+
+    assert "disk is full" in cli(*words, status=2, preexec_fn=small_disk).stderr
+    for rule in ("ingest_points", "model_terrain", "guess_field", "smooth_block"):
+        command = [sys.executable, "-m", "aerolign", *map(str, words)]
+        with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as run:
+            while not any(
+                'status": 0' in log.read_text() for log in tmp_path.glob(f"logs/{rule}/*")
+            ):
+                assert run.poll() is None
+                time.sleep(0.02)
+            os.killpg(run.pid, signal.SIGKILL)
+        assert not (tmp_path / "registration.json").exists()
+        time.sleep(0.3)  # until the system has closed the lock
+    cli(*words)
+    assert same_registration(tmp_path, registered)
+    assert not list(tmp_path.rglob(".partial-*"))
+
+
+def test_a_change_reruns_only_what_depends_on_it(registered, tmp_path):
+    results, root = shutil.copytree(registered, tmp_path / "results"), tmp_path / "checkout"
+    for name in ("src", "workflow", "profiles"):
+        shutil.copytree(ROOT / name, root / name)
+    shutil.copy2(ROOT / "Snakefile", root)
+    config = json.loads((results / ".snakemake/config.json").read_text())
+
+    def planned(**changes):
+        merged = config | {key: config[key] | value for key, value in changes.items()}
+        (results / "config.json").write_text(json.dumps(merged))
+        plan = snakemake(results, "-n", "-c1", "--configfile", "config.json", root=root)
+        return set(re.findall(r"^(?:local)?(?:rule|checkpoint) (\w+):", plan, re.MULTILINE))
+
+    assert planned() == set()
+    rules = planned(matching={"filter": "ransac"})
+    assert {"match_buildings", "register_patches"} <= rules
+    assert not rules & {"segment_image", "search_offsets", "extract_lidar_buildings"}
+    with (root / "src/aerolign/fine/smoothing.py").open("a") as module:
+        module.write("CHANGED = True\n")
+    rules = planned()
+    assert {"smooth_block", "publish_registration"} <= rules
+    assert not rules & {"register_patches", "ingest_points"}
+
+
+def test_datasets_finish_apart_keep_their_names_as_text_and_share_a_cache(
+    town, refused, registered, tmp_path
+):
+    name = "=a \"b\" 'c' {d} $(touch x) <script>"
+    config = {
+        "lidar": str(town / "lidar"),
+        "products": [],
+        "patches_per_job": 100,
+        "cache_dir": "cache",
+        "datasets": {"mirrored": {"image": str(refused / "image.tif")}},
+    }
+    (tmp_path / "config").mkdir()
+    for _ in range(2):
+        (tmp_path / "config/config.yaml").write_text(json.dumps(config), "utf-16")
+        output = snakemake(tmp_path, "--cores", 2, status=1)
+        config["datasets"][name] = {"image": str(town / "image.tif")}
+    [results] = [path.parent for path in tmp_path.glob("results/*/registration.json")]
+    assert same_registration(results, registered)
+    assert f"{name}: Registered." in output and "mirrored: Not registered." in output
+    assert not list(tmp_path.rglob("x"))
+    for rule in ("ingest_points", "model_terrain", "extract_lidar_buildings"):
+        assert json.loads((results / f"logs/{rule}/0.json").read_text())["from_cache"]
+
+
+def test_snakemake_refuses_a_misspelt_setting_in_one_line(tmp_path):
+    output = snakemake(tmp_path, "-c1", "--config", "lidar=a", "image=b", "mehtod=paper", status=2)
+    assert "Did you mean method?" in output and "Traceback" not in output
+
+
+def test_the_generic_profile_gives_the_local_result(town, registered, tmp_path):
+    submit = tmp_path / "submit.sh"
+    submit.write_text('echo "$1 $2" >>submitted; sh "$3" >>jobs.log 2>&1 & echo $!\n')
+    config = {"lidar": str(town / "lidar"), "image": str(town / "image.tif"), "products": []}
+    (tmp_path / "c.json").write_text(json.dumps(config))
+    options = "--profile", ROOT / "workflow/profiles/generic", "--seconds-between-status-checks", 1
+    command = "sh submit.sh {rule} {resources.mem_mb}"
+    snakemake(tmp_path, *options, "--configfile", "c.json", AEROLIGN_SUBMIT=command)
+    assert same_registration(tmp_path / "results/scene", registered)
+    jobs = [line.split() for line in (tmp_path / "submitted").read_text().splitlines()]
+    rules = [rule for rule, _ in jobs]
+    assert rules.count("register_patches") == 1 and "survey_cloud" not in rules
+    assert all(int(memory) >= 500 for _, memory in jobs)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(source, inputs, tmp_path):
+    def python(*words, **options):
+        command = [sys.executable, *map(str, words)]
+        return subprocess.run(command, check=True, cwd=tmp_path, capture_output=True, **options)
+
+    if source == "wheel":
+        subprocess.run(
+            [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+            cwd=ROOT,
+            check=True,
+        )
+        package = next(tmp_path.glob("*.whl"))
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is no git checkout")
+    offline = "--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"
+    python("-m", "pip", "install", *offline, "--target", "site", package)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    python("site/bin/aerolign", "run", *inputs, "-o", "it's {out}", env=environment)
+    assert "site/aerolign/bundled" in (tmp_path / "it's {out}/logs/snakemake.log").read_text()
+    verdict = json.loads((tmp_path / "it's {out}/verdict.json").read_text())
+    assert verdict["registered"]
