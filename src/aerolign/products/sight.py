@@ -30,7 +30,9 @@ def model_sight(
     # A crown is too ragged to move pixel by pixel.
     foliage_m = blur(top_m - solid_m, _FOLIAGE_BLUR_M / grid.cell_m)
     lean = _lean(ground, grid, project, sensor)
-    floors_m = floor_of(np.dstack([solid_m, top_m]), lean, grid.cell_m)
+    # An eave reaches past its last return. Better no colour than a roof's colour on the ground.
+    cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+    floors_m = floor_of(cv2.dilate(np.dstack([solid_m, top_m]), cross), lean, grid.cell_m)
     return Raster(grid, np.dstack([np.where(opaque, top_m, ground_m + foliage_m), floors_m]))
 
 
