@@ -1,4 +1,6 @@
-"""The report, which a refused run gets too. `snakemake --report` carries its figures."""
+# The report, which a refused run gets too. `snakemake --report` carries its figures.
+
+import json
 
 DATASET_LABEL = {"dataset": "{dataset}"} if D else {}
 
@@ -15,9 +17,10 @@ def report_figures(group, category, suffix):
 
 
 def report_settings(wildcards):
+    """As JSON without `<`, since `snakemake --report` pastes params into a script unescaped."""
     dataset = project.of(wildcards)
-    name = dataset.name if D else None
-    return {"name": name, "checks": dataset.values["checks"], "settings": dataset.registration_settings}
+    about = {"name": dataset.name if D else None, "checks": dataset.values["checks"]}
+    return json.dumps(about | {"settings": dataset.registration_settings}).replace("<", r"\u003c")
 
 
 rule write_report:

@@ -1,3 +1,5 @@
+import json
+
 from aerolign.io.artifacts import read_cloud, read_image
 from aerolign.io.atomic import write_text
 from aerolign.io.report import read_scene, write_figures
@@ -10,7 +12,7 @@ from aerolign.settings.stages import SuperResolutionSettings
 
 
 def main(job: Job) -> None:
-    scene, used = read_scene(job.input, job.folder), job.params.used
+    scene, used = read_scene(job.input, job.folder), json.loads(job.params.used)
     cloud, image = read_cloud(job.input.cloud), read_image(job.input.image)
     figures = draw_figures(scene, SuperResolutionSettings(**used["settings"]["superres"]))
     for group in ("overlays", "maps", "plots"):

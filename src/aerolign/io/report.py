@@ -12,7 +12,7 @@ import shapely
 
 from aerolign.fine.join import tie_pixels
 from aerolign.fine.records import FITTED_TIE
-from aerolign.fine.trust import is_sharp
+from aerolign.fine.trust import CLEAR_STRENGTH
 from aerolign.geometry.edges import EDGE
 from aerolign.geometry.frame import Frame
 from aerolign.geometry.grid import Box, Grid, Raster
@@ -111,7 +111,7 @@ def _sample_ties(blocks: Sequence[str]) -> np.ndarray:
     chosen, parts = blocks[:: _every(len(blocks), MOST_BLOCKS)], []
     for path in chosen:
         ties = read_gathered([path], "ties", FITTED_TIE)
-        ties = ties[is_sharp(ties)]
+        ties = ties[ties["strength"] > CLEAR_STRENGTH]
         parts.append(ties[:: _every(len(ties), MOST_TIES // len(chosen))].copy())
     return joined(parts, FITTED_TIE)
 

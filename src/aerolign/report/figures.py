@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from aerolign.fine.trust import is_sharp
 from aerolign.report import maps, plots
 from aerolign.report.canvas import jpeg_of, png_of, styled
 from aerolign.report.measures import check_points, patch_misses
@@ -84,7 +85,7 @@ def _plots(picture: Picture, superres: "SuperResolutionSettings") -> dict[str, b
     scene, found = picture.scene, {}
     if check_points(scene):
         found["checks-by-height"] = plots.checks_by_height(scene)
-    if scene.rests_on_ties and len(scene.ties):
+    if scene.rests_on_ties and is_sharp(scene.ties).any():
         found["ties-by-height"] = plots.ties_by_height(scene)
     if history := picture.convergence([*scene.stages.values()][-1], superres):
         found["convergence"] = plots.convergence_plot(history)

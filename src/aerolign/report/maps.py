@@ -46,14 +46,17 @@ def reliability_map(scene: Scene) -> Figure:
 def patch_map(scene: Scene, window: Place, chips: Sequence[Place]) -> Figure:
     """Each patch's status, and where the close-ups are."""
     colours = {status: to_rgb(colour) for status, colour in _STATUSES.items()}
-    axes = _patch_axes(scene, np.array([colours[status] for status in scene.patches["status"]]))
+    if scene.tried_patches:
+        axes = _patch_axes(scene, np.array([colours[s] for s in scene.patches["status"]]))
+        _legend(axes, [Patch(color=c, label=s.capitalize()) for s, c in _STATUSES.items()])
+    else:
+        axes = _scene_axes(scene)
     axes.add_collection(PolyCollection([window.box.corners], fc="none", ec=INK, lw=1.2))
     for letter, place in zip(ascii_uppercase, chips, strict=False):
         paper, ink = (INK, "white") if place.is_worst else ("white", INK)
         disc = {"boxstyle": "circle,pad=0.2", "fc": paper, "ec": INK, "lw": 0.6}
         x, y = place.centre_m
         axes.text(x, y, letter, ha="center", va="center", size=8, color=ink, bbox=disc)
-    _legend(axes, [Patch(color=c, label=status.capitalize()) for status, c in _STATUSES.items()])
     return _figure(axes)
 
 
@@ -69,9 +72,10 @@ def field_maps(scene: Scene) -> tuple[Figure, Figure]:
     figures = []
     for vectors, label, least in ((shift_m, "Shift (m)", 0.5), (lean, "Lean (m per m)", 0.1)):
         size = np.linalg.norm(vectors, axis=-1)
-        low, high = size[covered].min(initial=np.inf), size[covered].max(initial=least)
+        low, high = np.percentile(size[covered] if covered.any() else size, [0, 99])
+        high = max(high, least)
         # A large common shift would hide how it varies.
-        norm = Normalize(min(low, high - least) if high / 2 < low <= high else 0, high)
+        norm = Normalize(min(low, high - least) if low > high / 2 else 0, high)
         scale = ScalarMappable(norm, _BLUES)
         tint = scale.to_rgba(cv2.blur(size[index], (9, 9)))[..., :3].astype(np.float32)
         tint[outside] = np.nan
@@ -90,7 +94,7 @@ def miss_map(scene: Scene) -> Figure:
     scale = ScalarMappable(Normalize(0, max(np.nanpercentile(misses_m, 99), 1)), "YlOrRd")
     colours = scale.to_rgba(misses_m)[:, :3]
     axes = _patch_axes(scene, np.where(np.isnan(misses_m)[:, None], np.nan, colours))
-    _colour_bar(axes, scale, "Median miss of a patch's ties (m)")
+    _colour_bar(axes, scale, "Mean miss of a patch's ties (m)")
     return _figure(axes)
 
 
@@ -125,7 +129,7 @@ def building_map(scene: Scene, matching: Matching, window: Place) -> Figure:
     box, start = window.box, scene.layout.start
     grid = Grid.covering(box, float(box.size.max()) / 800)
     view = scene.view_of(box)._replace(sensor=start.sensor)
-    axes = _axes(scene, box, grid, _pale(view.rectified(grid, start.ground_m).values, 0.6))
+    axes = _axes(scene, box, grid, _pale(view.rectified(grid, start.ground_m).values, 0.5))
     found = matching.within(box)
     layers = (
         (found.image_m, ORANGE, 0.7, "Image segment"),
@@ -146,13 +150,16 @@ def _on_overview(scene: Scene) -> np.ndarray:
 
 
 def _pale(rgba: np.ndarray, contrast: float) -> np.ndarray:
-    grey = cv2.cvtColor(rgba, cv2.COLOR_RGBA2GRAY).astype(np.float32) / 255
-    return np.where(rgba[..., 3] > 0, 1 - contrast * (1 - grey), 1)[..., None].repeat(3, -1)
+    """Grey, and as light for a dark image as for a bright one."""
+    grey, valid = cv2.cvtColor(rgba, cv2.COLOR_RGBA2GRAY).astype(np.float32), rgba[..., 3] > 0
+    low, high = np.percentile(grey[valid][::7], [1, 90]).tolist() if valid.any() else (0, 1)
+    dark = np.clip((high - grey) / max(high - low, 1), 0, 1)
+    return (1 - valid * (0.04 + contrast * dark))[..., None].repeat(3, -1)
 
 
 def _scene_axes(scene: Scene, tint: np.ndarray | None = None) -> Axes:
     """`tint` is RGB on the overview's grid, NaN where there is none."""
-    rgb = _pale(scene.overview.values, 0.55)
+    rgb = _pale(scene.overview.values, 0.42)
     if tint is not None:
         rgb = np.where(np.isnan(tint), rgb, (0.2 + 0.8 * tint) * (0.2 + 0.8 * rgb))
     return _axes(scene, scene.layout.box, scene.overview.grid, rgb)
@@ -185,9 +192,9 @@ def _axes(scene: Scene, box: Box, grid: Grid, rgb: np.ndarray) -> Axes:
     unit = "ft" if abs(frame.map_unit_m - 0.3048) < 1e-5 else unit
     low, high = frame.to_map(box.corners[::2])
     for i, (axis, name) in enumerate(((axes.xaxis, "Easting"), (axes.yaxis, "Northing"))):
-        count = int(np.clip(4.5 * box.size[i] / box.size.max(), 1, 4))
-        ticks = np.array(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low[i], high[i]))
-        ticks = ticks[(ticks > low[i]) & (ticks < high[i])]
+        count = int(np.clip(6 * box.size[i] / box.size.max(), 1, 6))
+        ticks = np.array(MaxNLocator(count, steps=[1, 2, 4, 5, 10]).tick_values(low[i], high[i]))
+        ticks = ticks[np.abs((ticks - low[i]) / (high[i] - low[i]) - 0.5) < 0.43]  # labels fit
         axis.set_ticks((ticks - frame.origin[i]) * frame.map_unit_m, [f"{t:,.0f}" for t in ticks])
         axis.set_label_text(f"{name} ({unit})")
     for label in axes.get_yticklabels():
@@ -220,4 +227,4 @@ def _colour_bar(axes: Axes, scale: ScalarMappable, label: str) -> None:
     """Paled as the tints are."""
     figure = _figure(axes)
     bar = figure.add_axes((0.25, 0.42 / figure.get_figheight(), 0.58, 0.1 / figure.get_figheight()))
-    figure.colorbar(scale, bar, orientation="horizontal", label=label, alpha=0.8)
+    figure.colorbar(scale, bar, orientation="horizontal", extend="max", label=label, alpha=0.8)

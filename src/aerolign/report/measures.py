@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from aerolign.fine import trust
 from aerolign.fine.join import UNRELIABLE
 from aerolign.fine.records import TYPICAL_ROOF_M
 from aerolign.geometry.edges import xy_of
 from aerolign.geometry.fields import ShiftLeanField
 from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.geometry.gridding import groups_of
 from aerolign.geometry.points import xyz_of
 from aerolign.report.scene import Scene
 
@@ -33,25 +35,27 @@ def shift_and_lean(scene: Scene, xy_m: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def tie_misses(scene: Scene) -> dict[str, np.ndarray]:
-    """(n,) metres from each tie to the model, before and after, never from a fit that used it."""
+    """(n, 2) metres from the model to each tie, by stage; never of a fit that used the tie."""
     ties, solution = scene.ties, scene.solution
     found_m = solution.before.to_ground(scene.tie_pixels, ties["z"])
     before_m = after_m = found_m - xy_of(ties)
     if not isinstance(solution.fine, ShiftLeanField):
-        placed_m = solution.before.to_ground(solution.project(xyz_of(ties)), ties["z"])
-        after_m = found_m - placed_m
+        after_m = found_m - solution.before.to_ground(solution.project(xyz_of(ties)), ties["z"])
     elif not scene.verdict["already_aligned"]:
         after_m = ties["held_out"]
-    return {"before": np.hypot(*before_m.T), "fine": np.hypot(*after_m.T)}
+    return {"before": before_m, "fine": after_m}
 
 
 def patch_misses(scene: Scene) -> np.ndarray:
-    """The median miss of each patch's sharp ties, in metres; NaN where it has none."""
+    """The mean miss of each patch's clear ties, in metres; NaN where it has none."""
     if isinstance(scene.solution.fine, ShiftLeanField):
         return scene.patches["held_out_m"]
-    misses_m = tie_misses(scene)["fine"]  # the column is of the fields, which poses replace
-    own = (misses_m[scene.ties["patch"] == number] for number in scene.patches["patch"])
-    return np.array([np.median(part) if len(part) else np.nan for part in own])
+    # That column is of the fields, which the poses replace.
+    misses_m, means_m = tie_misses(scene)["fine"], {}
+    for own in groups_of(scene.ties["patch"]):
+        if len(along_m := trust.components(scene.ties[own], misses_m[own])[0]):
+            means_m[scene.ties["patch"][own[0]]] = trust.mean_miss_m(along_m)
+    return np.array([means_m.get(number, np.nan) for number in scene.patches["patch"]])
 
 
 def worst_first(scene: Scene) -> np.ndarray:

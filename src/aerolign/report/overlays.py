@@ -137,7 +137,10 @@ def captioned(rgb: np.ndarray, cell_m: float, word: str, right: bool = False) ->
     length_m = max(m for m in (1e-3, 1, 2, 5, 10, 20, 50) if m <= max(cols * cell_m / 4, 1e-3))
     bar = round(length_m / cell_m)
     size = 0.5 if cols < 600 else 0.65
-    for text, top, extra in ((word.capitalize(), 8, 0), (f"{length_m:g} m", rows - 34, bar + 8)):
+    for text, top, extra in (
+        (word.replace("given", "as given").capitalize(), 8, 0),
+        (f"{length_m:g} m", rows - 34, bar + 8),
+    ):
         width = cv2.getTextSize(text, cv2.FONT_HERSHEY_SIMPLEX, size, 1)[0][0] + 14 + extra
         left = max(cols - 8 - width, 0) if right else 8
         rgb[max(top, 0) : top + 26, left : left + width] //= 4

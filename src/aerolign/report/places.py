@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aerolign.fine.records import TYPICAL_ROOF_M
 from aerolign.geometry.edges import OUTLINE, xy_of
 from aerolign.geometry.grid import Box, Grid
 from aerolign.geometry.gridding import blur, cell_sums
-from aerolign.report.measures import check_errors, check_points, patch_misses, worst_first
+from aerolign.report.measures import (
+    check_errors,
+    check_points,
+    patch_misses,
+    shift_and_lean,
+    worst_first,
+)
 from aerolign.report.scene import Buildings, Scene
 
 CHIPS, WORST = 12, 3
-_CANDIDATES = 24
+_CANDIDATES = 40
 
 
 class Place(NamedTuple):
@@ -28,14 +35,18 @@ class Place(NamedTuple):
 
 
 def main_window(scene: Scene) -> Place:
-    """The most roof edges among the patches with the most ties, however well they fit."""
+    """Many roof edges and a large correction, whether or not the correction fits them."""
     layout = scene.layout
-    width_m = np.clip(500 * layout.start.pixel_m, 140, 260)
+    width_m = np.clip(500 * layout.start.pixel_m, 140, 220)
     size_m = np.minimum(width_m * np.array([1, 0.5]), layout.box.size)
-    rows = np.argsort(-scene.patches["ties"], kind="stable")[:_CANDIDATES]
-    rows = rows[scene.patches["ties"][rows] >= scene.patches["ties"].max() / 2]
-    found = [_busiest(scene, row, size_m[1]) for row in rows]
-    return _inside(scene, max(found, key=lambda one: one[1])[0], size_m)
+    ties = scene.patches["ties"]
+    rows = np.flatnonzero(ties >= ties.max() / 2)
+    found = [_busiest(scene, row, size_m[1]) for row in rows[:: len(rows) // _CANDIDATES + 1]]
+    centres_m, merit = (np.array(part) for part in zip(*found, strict=True))
+    if scene.registered:
+        shift_m, lean = shift_and_lean(scene, centres_m)
+        merit *= np.sqrt(1 + np.hypot(*(shift_m + TYPICAL_ROOF_M * lean).T))
+    return _inside(scene, centres_m[merit.argmax()], size_m)
 
 
 def matching_window(scene: Scene, matches: Buildings, fallback: Place) -> Place:
@@ -50,18 +61,19 @@ def matching_window(scene: Scene, matches: Buildings, fallback: Place) -> Place:
 
 def chip_places(scene: Scene) -> list[Place]:
     """The worst checks and patches, then patches as far from those and each other as can be."""
-    side_m = float(np.clip(160 * scene.layout.start.pixel_m, 40, 90))
+    side_m = float(np.clip(160 * scene.layout.start.pixel_m, 40, 66))
     misses_m, status = patch_misses(scene), scene.patches["status"]
 
     def patch(row: int, title: str, is_worst: bool = False) -> Place:
-        note = f"Patch {scene.patches['patch'][row]}, {status[row]}"
+        note = f"Patch {scene.patches['patch'][row]}"
+        note += f", {status[row]}" if scene.tried_patches else ""
         if scene.rests_on_ties and np.isfinite(misses_m[row]):
             note += f"; its ties miss by {misses_m[row]:.2f} m"
         centre_m = _busiest(scene, row, side_m)[0]
         return Place(centre_m, np.full(2, side_m), title, f"{note}.", None, is_worst)
 
     places, order = _worst_checks(scene, side_m), worst_first(scene)
-    free = status != "empty"
+    free = (status != "empty") | (not scene.tried_patches)
     if scene.rests_on_ties:
         doubtful = order[np.isin(status[order], ["rejected", "weak"])][:1]
         measured = order[(status[order] == "measured") & np.isfinite(misses_m[order])]

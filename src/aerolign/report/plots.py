@@ -1,10 +1,13 @@
 """Error against height, and the convergence of the super-resolution."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aerolign.fine.superres import History
+from aerolign.fine.trust import is_sharp
 from aerolign.report.canvas import BLUE, ORANGE, new_figure
 from aerolign.report.measures import check_errors, check_points, tie_misses
 from aerolign.report.scene import Scene
@@ -17,9 +20,10 @@ def checks_by_height(scene: Scene) -> Figure:
 
 
 def ties_by_height(scene: Scene) -> Figure:
-    misses_m = tie_misses(scene)
-    errors_m = {word: misses_m[stage] for word, stage in scene.stages.items()}
-    return _by_height(scene.ties["height"], errors_m, "Miss of ties (m)")
+    """Only a tie that fixes both axes has a distance."""
+    misses_m, sharp = tie_misses(scene), is_sharp(scene.ties)
+    errors_m = {word: np.hypot(*misses_m[stage][sharp].T) for word, stage in scene.stages.items()}
+    return _by_height(scene.ties["height"][sharp], errors_m, "Miss of ties (m)")
 
 
 def convergence_plot(history: History) -> Figure:
@@ -31,8 +35,8 @@ def convergence_plot(history: History) -> Figure:
         axes.set(xlabel="Iteration", ylabel=label, xlim=0)
         if values.min() > 0 and values.max() > 20 * values.min():
             axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
             axes.minorticks_off()
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         _tidy(axes)
     return figure
 
@@ -40,9 +44,9 @@ def convergence_plot(history: History) -> Figure:
 def _by_height(heights_m: np.ndarray, errors_m: dict[str, np.ndarray], label: str) -> Figure:
     figure = new_figure(5.3, 3.6)
     axes = figure.add_axes((0.12, 0.14, 0.85, 0.77))
-    size, alpha = (4, 0.85) if len(heights_m) < 200 else (2, 0.5)
+    size, alpha = (4, 0.85) if len(heights_m) < 200 else (2.6, 0.6)
     for (word, values_m), colour in zip(errors_m.items(), (ORANGE, BLUE), strict=False):
-        style = {"color": colour, "ms": size, "mew": 0, "alpha": alpha, "clip_on": False}
+        style: Any = {"color": colour, "ms": size, "mew": 0, "alpha": alpha, "clip_on": False}
         axes.plot(heights_m, values_m, "o", label=word.capitalize(), **style)
     axes.set(xlabel="Height above the ground (m)", ylabel=label, ylim=0)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=6 / size)

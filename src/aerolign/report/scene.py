@@ -36,7 +36,7 @@ class Scene:
     layout: Layout
     solution: Solution
     patches: dict[str, np.ndarray]  # the columns of patches.gpkg
-    ties: np.ndarray  # a sample of the sharp FITTED_TIEs
+    ties: np.ndarray  # a sample of the clear FITTED_TIEs
     tie_pixels: np.ndarray  # (n, 2) where they were found in the image
     reliability: Raster  # its classes, thinned for a large scene
     overview: Raster  # RGBA
@@ -49,6 +49,11 @@ class Scene:
     @property
     def registered(self) -> bool:
         return bool(self.verdict["registered"])
+
+    @property
+    def tried_patches(self) -> bool:
+        """Without a global model no patch is measured, and their statuses mean nothing."""
+        return self.verdict["coarse"]["source"] != "none" or bool(self.patches["ties"].any())
 
     @property
     def rests_on_ties(self) -> bool:

@@ -16,8 +16,18 @@ from aerolign.report.scene import Scene
 
 MOST_PATCHES = {"rejected": 40, "weak": 40, "measured": 100, "empty": 20}
 MOST_CHECKS = 200
-_LIBRARIES = ("snakemake", "numpy", "scipy", "numba", "laspy", "rasterio", "pyproj", "pyogrio")
-_LIBRARIES += ("opencv-python-headless", "matplotlib")
+_LIBRARIES = (
+    "snakemake",
+    "numpy",
+    "scipy",
+    "numba",
+    "laspy",
+    "rasterio",
+    "pyproj",
+    "pyogrio",
+    "opencv-python-headless",
+    "matplotlib",
+)
 
 Row = dict[str, Any]
 
