@@ -2,13 +2,13 @@ import cv2
 import numpy as np
 import pytest
 
-from aerolign.fine.pose import optimise_pose, pose_moves
+from aerolign.fine.pose import camera_moves, optimise_pose
 from aerolign.geometry.camera import compose, decompose, project
 from aerolign.geometry.poses import PoseField
 from aerolign.settings.stages import SuperResolutionSettings
 
 TRUE = np.array([[2, 0, 0.4, 300], [0, -2, -0.3, 700], [0, 0, 0, 1]])  # 0.5 m pixels, with lean
-COARSE = np.array([[2, 0, 0.3, 302], [0, -2, -0.2, 698.5], [0, 0, 0, 1]])
+COARSE = np.array([[2, 0, 0.3, 302.2], [0, -2, -0.2, 698.5], [0, 0, 0, 1]])
 ORIGIN_PX = (310, 530)
 SUPERRES = SuperResolutionSettings(iterations=100)
 
@@ -21,11 +21,14 @@ def patch():
     xy_m = rng.uniform(0, 90, (25_000, 2))
     plot = tuple((xy_m // 7.5).astype(int).T)
     intensity = np.array([900, 200, 1500, 500, 1200, 50])[material[plot]]
-    grey = np.zeros((160, 160), np.uint8)
+    # OpenCV's rectangles spill over their corners, so the plots are cut from a finer grid.
+    fine = np.zeros((1600, 1600), np.uint8)
     for place in sorted(np.ndindex(12, 12), key=heights_m.__getitem__):
         corners_m = [[*np.add(place, end) * 7.5, heights_m[place]] for end in (0, 1)]
-        a, b = np.rint((project(TRUE, np.array(corners_m)) - ORIGIN_PX - 0.5) * 16).astype(int)
-        cv2.rectangle(grey, a, b, 30 + 40 * int(material[place]), -1, cv2.LINE_AA, 4)
+        ends = np.rint((project(TRUE, np.array(corners_m)) - ORIGIN_PX) * 10).astype(int)
+        (left, bottom), (right, top) = ends.clip(0)
+        fine[top:bottom, left:right] = 30 + 40 * material[place]
+    grey = cv2.resize(fine, (160, 160), interpolation=cv2.INTER_AREA)
     return np.column_stack([xy_m, heights_m[plot]]), intensity + rng.normal(0, 40, 25_000), grey
 
 
@@ -37,7 +40,7 @@ def test_a_planted_shift_and_lean_are_recovered(patch, measure):
         np.hypot(*(project(matrix, xyz_m) - project(TRUE, xyz_m)).T).mean()
         for matrix in (COARSE, compose(fit.pose))
     )
-    assert after < 0.4 < 1.8 < before  # pixels; the image is drawn to the nearest one
+    assert after < 0.4 < 1.8 < before  # pixels; each point goes to the nearest one
     assert fit.measure_after > fit.measure_before
     assert fit.mi_after > fit.mi_before
 
@@ -64,14 +67,20 @@ def test_a_patch_without_points_keeps_its_pose(patch):
 def test_poses_blend_to_the_mean_of_their_pixels(patch, perspective):
     xyz_m, matrix = patch[0], COARSE.copy()
     matrix[2, :3] = perspective * np.array([0.05, -0.02, 1])
-    start = decompose(matrix)
-    moves = pose_moves(start, xyz_m)
+    moves = camera_moves(matrix, xyz_m)
     for move in moves:
-        moved = project(compose(start + move), xyz_m) - project(matrix, xyz_m)
+        moved = project(matrix + move, xyz_m) - project(matrix, xyz_m)
         assert np.sqrt((moved**2).sum(1).mean()) == pytest.approx(1, abs=0.01)
 
-    poses = start + np.array([[3, -2, 4, 1], [-1, 2, -3, 5]]) @ moves
+    steps_px = [[3, -2, 4, 1], [-1, 2, -3, 5]]
+    poses = np.array([decompose(matrix + change) for change in np.tensordot(steps_px, moves, 1)])
     midway_m = np.array([[45, 45, 20.0]])
     blended = PoseField(np.array([[0, 45.0], [90, 45]]), poses).project(midway_m)
     expected = np.mean([project(compose(pose), midway_m) for pose in poses], 0)
     np.testing.assert_allclose(blended, expected, atol=1e-3)
+
+
+def test_the_moves_reach_another_lean_of_a_tilted_camera(patch):
+    moves = camera_moves(COARSE, patch[0]).reshape(-1, 12).T
+    wanted = (TRUE - COARSE).ravel()
+    np.testing.assert_allclose(moves @ np.linalg.lstsq(moves, wanted)[0], wanted, atol=1e-9)

@@ -20,8 +20,11 @@ def test_points_use_their_nine_nearest_poses_by_inverse_squared_distance(count):
     field, xyz_m = scattered(count, rng), rng.uniform([-300, -300, 0], [1300, 1300, 30], (4000, 3))
     weights = 1 / ((xyz_m[:, None, :2] - field.centres_m) ** 2).sum(-1)
     weights[weights < np.sort(weights)[:, [-min(9, count)]]] = 0
-    expected = project(compose(weights @ field.poses / weights.sum(1, keepdims=True)), xyz_m)
+    weights /= weights.sum(1, keepdims=True)
+    expected = project(np.tensordot(weights, compose(field.poses), 1), xyz_m)
     np.testing.assert_allclose(field.project(xyz_m), expected, atol=1e-6)
+    as_published = project(compose(weights @ field.poses), xyz_m)
+    np.testing.assert_allclose(field.project(xyz_m), as_published, atol=0.1)
 
 
 def test_a_patch_centre_takes_its_own_pose_also_after_saving():
@@ -36,7 +39,7 @@ def test_angles_on_both_sides_of_a_half_turn_average_to_it():
     poses[:, 8] = np.pi - 1e-3, -np.pi + 1e-3
     midway_m = np.array([[50.0, 0, 0]])
     pixels = PoseField(np.array([[0.0, 0], [100, 0]]), poses).project(midway_m)
-    np.testing.assert_allclose(pixels, project(compose(POSE), midway_m))
+    np.testing.assert_allclose(pixels, project(compose(POSE), midway_m), atol=1e-3)
 
 
 def test_missing_points_do_not_disturb_the_others():

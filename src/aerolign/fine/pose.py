@@ -3,6 +3,7 @@
 from functools import cache
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+import cv2
 import numpy as np
 from scipy.optimize import minimize
 
@@ -18,6 +19,7 @@ FIRST_STEP_M = 1.0  # about the error of a coarse registration
 PRECISION_PX = 0.1
 LEAST_RELIEF_M = 2.0  # keeps the steps in lean small where the patch is flat
 LEAST_SAMPLES = 1000
+HIDDEN_BELOW_M = 2.0
 
 
 class PoseFit(NamedTuple):
@@ -51,10 +53,8 @@ def optimise_pose(
     start_pose = np.asarray(start_pose, float)
     xyz_m = np.asarray(xyz_m, float)
 
-    def pixels_at(pose: np.ndarray) -> np.ndarray:
-        return camera.project(camera.compose(pose), xyz_m) - origin_px
-
-    pixels = pixels_at(start_pose)
+    start = camera.compose(start_pose)
+    pixels = camera.project(start, xyz_m) - origin_px
     inside = ((pixels >= 0) & (pixels < grey.shape[::-1])).all(1)
     if min(inside.sum(), valid.sum()) < LEAST_SAMPLES:
         unrelated = float(measure == "ncmi")
@@ -66,23 +66,25 @@ def optimise_pose(
     levels = quantise(intensity, 256, value_range(intensity[inside])).astype(np.float32)
     height_range_m = value_range(heights_m[inside])
     image_bins = quantise(grey[valid])
-    moves = pose_moves(start_pose, xyz_m[inside])
+    moves = camera_moves(start, xyz_m[inside])
+    spacing_px = (grey.size / inside.sum()) ** 0.5
 
-    def bins(pixels: np.ndarray, values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-        dense = propagate(*transfer(pixels, values, z_m, grey.shape), superres)
-        return quantise(dense[valid], limits=limits)
+    def bins(sparse: np.ndarray, seen: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+        return quantise(propagate(sparse, seen, superres)[valid], limits=limits)
 
     @cache
     def similarity(*step_px: float) -> tuple[float, float]:
         """The chosen measure, and MI."""
-        pixels = pixels_at(start_pose + step_px @ moves)
-        i_bins = bins(pixels, levels, (0, 256))
+        pixels = camera.project(start + np.tensordot(step_px, moves, 1), xyz_m) - origin_px
+        sparse_m, known = transfer(pixels, heights_m, z_m, grey.shape)
+        seen = _in_sight(sparse_m, known, spacing_px)
+        i_bins = bins(transfer(pixels, levels, z_m, grey.shape)[0], seen, (0, 256))
         mi = mutual_information(i_bins, image_bins)
         if measure == "mi":
             return mi, mi
-        return ncmi(i_bins, bins(pixels, heights_m, height_range_m), image_bins), mi
+        return ncmi(i_bins, bins(sparse_m, seen, height_range_m), image_bins), mi
 
-    sensor = Sensor.from_matrix(camera.compose(start_pose))
+    sensor = Sensor.from_matrix(start)
     first_px = max(FIRST_STEP_M / sensor.pixel_size_m(xyz_m[inside].mean(0)), 1)
     simplex = first_px * np.eye(len(moves) + 1, len(moves), -1)
     options = {"maxfev": max_evaluations, "xatol": PRECISION_PX, "fatol": np.inf}
@@ -93,25 +95,32 @@ def optimise_pose(
         options={"initial_simplex": simplex, **options},
     )
     (before, mi_before), (after, mi_after) = similarity(*simplex[0]), similarity(*best.x)
-    return PoseFit(start_pose + best.x @ moves, before, after, mi_before, mi_after, int(best.nfev))
+    pose = camera.decompose(start + np.tensordot(best.x, moves, 1))
+    return PoseFit(pose, before, after, mi_before, mi_after, int(best.nfev))
 
 
-def pose_moves(pose: np.ndarray, xyz_m: np.ndarray) -> np.ndarray:
-    """(4, 11) independent changes of a pose that each move the (n, 3) points by about a pixel.
+def _in_sight(heights_m: np.ndarray, known: np.ndarray, spacing_px: float) -> np.ndarray:
+    """The known pixels, less those where ground shows through the points of a leaning roof.
 
-    Over one patch, the 11 parameters amount to little more than a shift and a lean. Two moves
-    shift the principal point; two slide the camera parallel to its image while the principal
-    point holds the patch in place. Pixels are linear in all four, so a weighted mean of such
-    poses projects to the weighted mean of their pixels. A change of angle or scale would break
-    that by metres for the distant camera of an orthophoto.
+    The image does not see that ground, so the measure would gain from too little lean.
     """
-    turn = camera.rotation(pose[camera.ANGLES])
-    nearness = 1 / ((xyz_m - pose[camera.POSITION]) @ turn[2])
-    spread = max(nearness.std(), LEAST_RELIEF_M * nearness.mean() ** 2)
-    moves = np.zeros((4, len(pose)))
-    moves[:2, camera.PRINCIPAL_POINT] = np.eye(2)
-    moves[2:, camera.PRINCIPAL_POINT] = -np.eye(2) * nearness.mean() / spread
-    moves[2:, camera.POSITION] = (
-        -np.linalg.inv(camera.calibration(pose)[:2, :2]).T @ turn[:2] / spread
-    )
+    side = 2 * max(round(spacing_px), 1) + 1
+    top_m = np.where(known, heights_m, np.float32(-1e9))
+    cover_m = cv2.morphologyEx(top_m, cv2.MORPH_CLOSE, np.ones((side, side), np.uint8))
+    return known & (heights_m > cover_m - HIDDEN_BELOW_M)
+
+
+def camera_moves(matrix: np.ndarray, xyz_m: np.ndarray) -> np.ndarray:
+    """(4, 3, 4) changes of a camera that each move the (n, 3) points by about a pixel.
+
+    Over one patch, position and angle are nearly interchangeable, and amount to little more than
+    a shift and a lean. Lean follows height and not the camera's own axis, which an orthophoto
+    leaves to chance.
+    """
+    centre_m = xyz_m.mean(0)
+    depth = matrix[2] @ np.append(centre_m, 1)
+    height = np.array([0, 0, 1, -centre_m[2]]) / max(xyz_m[:, 2].std(), LEAST_RELIEF_M)
+    moves = np.zeros((4, 3, 4))
+    moves[0, 0] = moves[1, 1] = matrix[2]
+    moves[2, 0] = moves[3, 1] = depth * height
     return moves

@@ -9,7 +9,7 @@ import numpy as np
 from aerolign.errors import RefusalError
 
 PARAMETERS = ("alpha_x", "alpha_y", "skew", "px", "py", "X0", "Y0", "Z0", "omega", "phi", "kappa")
-PRINCIPAL_POINT, POSITION, ANGLES = slice(3, 5), slice(5, 8), slice(8, 11)
+POSITION, ANGLES = slice(5, 8), slice(8, 11)
 MIN_POINTS = 6
 # Stands in for infinity: perspective and rounding both stay far below a pixel.
 FARTHEST_M = 1e10

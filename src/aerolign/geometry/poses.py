@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aerolign.geometry.camera import ANGLES, PARAMETERS, compose, project
+from aerolign.geometry.camera import PARAMETERS, compose, project
 
 NEIGHBOURS = 9
 MOST_DISTANCES = 250_000  # held at once
@@ -14,7 +14,11 @@ MOST_DISTANCES = 250_000  # held at once
 
 @dataclass(frozen=True, eq=False)
 class PoseField:
-    """Inverse distance weighting of the patches' poses (Nguyen et al. 2020; Shepard 1968)."""
+    """Inverse distance weighting of the patches' poses (Nguyen et al. 2020; Shepard 1968).
+
+    The matrices are averaged. To first order that averages the parameters, but the distant camera
+    of an orthophoto is so far from linear in them that their mean can miss by metres.
+    """
 
     centres_m: np.ndarray  # (n, 2)
     poses: np.ndarray  # (n, 11)
@@ -22,16 +26,13 @@ class PoseField:
     def project(self, xyz_m: np.ndarray) -> np.ndarray:
         """(n, 3) to (n, 2) pixels; NaN for a point that is not finite."""
         xyz_m = np.asarray(xyz_m, float)
-        # Differences from one pose can be unwrapped, and keep their digits for a distant camera.
-        changes = self.poses - self.poses[0]
-        changes[:, ANGLES] = (changes[:, ANGLES] + np.pi) % (2 * np.pi) - np.pi
-
+        cameras = compose(self.poses)
         pixels = np.full((len(xyz_m), 2), np.nan)
         for points, patches, squared_m2 in _nearest(xyz_m, self.centres_m):
             weights = 1 / np.maximum(squared_m2, 1e-30)  # at a centre, its own pose
             weights /= weights.sum(1, keepdims=True)
-            poses = self.poses[0] + np.einsum("nk,nkp->np", weights, changes[patches])
-            pixels[points] = project(compose(poses), xyz_m[points])
+            blended = np.einsum("nk,nkij->nij", weights, cameras[patches])
+            pixels[points] = project(blended, xyz_m[points])
         return pixels
 
     def to_json(self) -> dict[str, Any]:
