@@ -52,7 +52,7 @@ def without_crs(town, folder):
 
 def apart(town, folder):
     with rasterio.open(shutil.copy(town / "image.tif", folder), "r+") as image:
-        image.transform = rasterio.Affine.translation(5000, 0) * image.transform
+        image.transform = rasterio.Affine.translation(5000, 0) @ image.transform
     return town / "lidar", folder / "image.tif", "overlap"
 
 

@@ -125,8 +125,8 @@ def test_ordinary_mess_gives_the_clean_registration(run, town, registered, tmp_p
     results = run(tmp_path / "Feet {é} $(x).LAS", tmp_path / "it's.tif", "--set", lidar)
 
     points = checks_of(town)[0]
-    expected = transforms[0] * aerolign.load_registration(registered).project(points).T
-    mercator = transforms[1] * aerolign.load_registration(results).project(points / 0.3048).T
+    expected = transforms[0] @ tuple(aerolign.load_registration(registered).project(points).T)
+    mercator = transforms[1] @ tuple(aerolign.load_registration(results).project(points / 0.3048).T)
     found = pyproj.Transformer.from_crs(3857, crs, always_xy=True).transform(*mercator)
     assert np.hypot(*np.subtract(found, expected)).mean() < 0.2
 

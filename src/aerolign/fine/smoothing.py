@@ -55,10 +55,12 @@ class Smoother:
         """`guess` shows where the lean may jump, which reweighting alone seldom finds."""
         stiffness = self._stiffness(guess.nearest(*self.grid.centres().reshape(-1, 2).T))
         trust = np.ones(len(self.ties))
-        for _ in range(_ROUNDS):
+        for round_ in range(_ROUNDS):
             field, residuals_m = self.solve(trust, stiffness)
             misses = np.einsum("ni,nij,nj->n", residuals_m, self.ties["information"], residuals_m)
-            trust, stiffness = 1 / (1 + misses / _OUTLIER**2), self._stiffness(field.values)
+            trust = 1 / (1 + misses / _OUTLIER**2)
+            if round_:  # in the first, outliers would tear false seams
+                stiffness = self._stiffness(field.values)
         cost = -(_OUTLIER**2) * np.log(trust).sum()
         cost -= (_LEAN_STRETCH * _SEAM) ** 2 * np.log(stiffness).sum()
         return Fit(field, residuals_m, trust, stiffness, float(cost))

@@ -23,7 +23,9 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, pixel_m: float) -> np.
     """A TIE for each cell of `box` and layer of height that has GUESSED_EDGEs on the image."""
     if not len(edges):
         return np.zeros(0, TIE)
-    cell_m = max(pixel_m, FINEST_CELL_M)
+    cell_m = max(
+        pixel_m / 1.5, FINEST_CELL_M
+    )  # squaring the gradient needs cells finer than pixels
     reach = max(int(np.ceil(_REACH_M / cell_m)), _REACH_CELLS)
     directions, seen_m = look(view, edges, edges["expected"], cell_m, reach * cell_m)
     counts = np.maximum(np.rint(box.size / CELL_M), 1)

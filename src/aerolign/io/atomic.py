@@ -29,6 +29,13 @@ def replacing(path: StrPath) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def sweep(folder: Path) -> None:
+    """Remove the scratch that killed jobs left under `folder`, which the caller has locked."""
+    for pattern in (".partial-*", "[!.]*/.partial-*", "[!.]*/*/.partial-*"):
+        for scratch in folder.glob(pattern):
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
 def remove(path: Path) -> None:
     """A file or a folder, if it is there. A link goes, not what it points to."""
     if path.is_dir() and not path.is_symlink():

@@ -4,13 +4,14 @@ import cv2
 import numpy as np
 
 from aerolign.geometry.edges import EDGE, MARK, OUTLINE, RIDGE
-from aerolign.geometry.grid import Grid, Raster, bilinear
+from aerolign.geometry.grid import Box, Grid, Raster, bilinear
 from aerolign.geometry.gridding import blur, cell_sums, fill_nearest, grow, highest, square
 from aerolign.prepare.surface import Surface, resample
 
 _OPEN_GROUND_M = 0.6
 _JUMP_M = 1.5
 _SLOPE_NOISE = 0.05
+_MOST_STRIPS = 200  # more are no flight lines
 
 
 def find_edges(
@@ -98,7 +99,9 @@ def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarra
     grid = Grid.covering(surface.grid.box, surface.grid.cell_m * 0.7)
     cells = grid.flat_index(points["x"], points["y"])
     support = blur(cell_sums(grid, cells), 1.1)
-    brightness = blur(cell_sums(grid, cells, _brightness(points)), 1.1) / np.maximum(support, 1e-6)
+    brightness = blur(cell_sums(grid, cells, _brightness(points, grid.box)), 1.1) / np.maximum(
+        support, 1e-6
+    )
     inside = resample(Raster(surface.grid, open_ground.astype(np.uint8)), grid, nearest=True) > 0
     inside &= ~grow(support < 0.02, 1)
     if not inside.any():
@@ -110,9 +113,24 @@ def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarra
     return _crests(Raster(grid, change), at, np.arctan2(north[at], east[at]), surface, MARK)
 
 
-def _brightness(points: np.ndarray) -> np.ndarray:
-    """Log intensity, in which a strip's gain is a constant and drops out of the gradient."""
+def _brightness(points: np.ndarray, box: Box) -> np.ndarray:
+    """Log intensity, without each strip's gain as measured where strips overlap."""
     intensity = points["intensity"].astype(np.float32)
+    present = np.bincount(points["strip"]) > 0
+    if 1 < (strips := int(present.sum())) <= _MOST_STRIPS:
+        strip = (np.cumsum(present) - 1)[points["strip"]]
+        blocks = Grid.covering(box, 10.0)
+        size = blocks.rows * blocks.cols
+        cells = strip * size + blocks.flat_index(points["x"], points["y"])
+        count, total = (
+            np.bincount(cells, values, strips * size).reshape(strips, size)
+            for values in (None, np.log(intensity + 1))
+        )
+        # Least squares for a level of each block and a gain of each strip, the levels eliminated.
+        share = count / np.maximum(count.sum(0), 1)
+        normal = np.diag(count.sum(1) + 1.0) - share @ count.T
+        gains = np.linalg.solve(normal, total.sum(1) - share @ total.sum(0))
+        intensity *= np.exp(-gains).astype(np.float32)[strip]
     return np.log(intensity + 0.3 * np.median(intensity[::17]) + 1e-3)
 
 

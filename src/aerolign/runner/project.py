@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
-from aerolign.io.atomic import StrPath
+from aerolign.io.atomic import StrPath, sweep
 from aerolign.io.text import read_text
 from aerolign.runner.dataset import Dataset, folder_name
 from aerolign.runner.digests import code_digest
@@ -59,6 +59,8 @@ class Project:
     def lock(self) -> None:
         with plain_errors():
             lock_folder(Path(self.results))
+        for dataset in self.datasets.values():
+            sweep(Path(dataset.folder))
 
     def code(self, script: str) -> str:
         return code_digest(self._scripts / f"{script}.py")
