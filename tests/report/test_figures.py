@@ -13,11 +13,13 @@ from aerolign.geometry.sensor import Sensor
 from aerolign.io.report import read_overview
 from aerolign.prepare.layout import IMAGE_BLOCK_PX
 from aerolign.report import maps
+from aerolign.report.figures import draw_figures
 from aerolign.report.measures import shift_and_lean, untrusted_sectors
 from aerolign.report.overlays import ROOF, Picture
-from aerolign.report.page import number
+from aerolign.report.page import About, number, render_page
 from aerolign.report.places import CHIPS, Place, chip_places
 from aerolign.report.tables import MOST_PATCHES, patch_rows, time_rows
+from aerolign.settings.stages import SuperResolutionSettings
 
 
 def test_outlines_lie_on_the_true_roof_corners_after_and_not_before(scene):
@@ -103,6 +105,28 @@ def test_the_overview_puts_each_block_in_its_place(scene, tmp_path):
     x = np.array([30, 5 * side_m + 30, 5 * side_m + 970, 5 * side_m + 1050, 5 * side_m - 30])
     y = np.array([-30, -2 * side_m - 30, -2 * side_m - 470, -2 * side_m - 30, -2 * side_m - 30])
     assert overview.nearest(x, y)[:, 0].tolist() == [70, 200, 200, 0, 0]
+
+
+def test_a_result_from_control_points_on_bare_land_claims_nothing_of_ties(scene):
+    nowhere = Box(1e5, 1e5, 1e5 + 1, 1e5 + 1)
+    patches = scene.patches | {"status": np.full_like(scene.patches["status"], "empty")}
+    patches |= {name: 0 * patches[name] for name in ("ties", "clear_ties")}
+    bare = replace(
+        scene,
+        verdict=scene.verdict | {"held_out_residual_m": None},
+        evaluation={"checks_given": False, "features": [], "summary": "No checks were given."},
+        patches=patches,
+        ties=scene.ties[:0],
+        tie_pixels=scene.tie_pixels[:0],
+        matching=None,
+        edges_in=lambda box: scene.edges_in(nowhere),
+        points_in=lambda box: scene.points_in(nowhere),
+    )
+    figures = draw_figures(bare, SuperResolutionSettings())
+    assert set(figures.maps) == {f"{n}.jpg" for n in ("patches", "reliability", "shift", "lean")}
+    assert not figures.plots and not any(chip.is_worst for chip in figures.chips.values())
+    page = render_page(bare, figures, About("bare", {}, {}, [], {}, []))
+    assert "it, from the control points" in page and "Miss (m)" not in page
 
 
 def test_the_untrusted_parts_are_named():

@@ -79,7 +79,7 @@ def chip_places(scene: Scene) -> list[Place]:
         measured = order[(status[order] == "measured") & np.isfinite(misses_m[order])]
         measured = measured[: max(WORST + 1 - len(places) - len(doubtful), 1)]
         places += [patch(row, "Largest miss of ties", True) for row in measured[:1]]
-        places += [patch(row, "Large miss of ties", True) for row in measured[1:]]
+        places += [patch(row, "Next largest miss", True) for row in measured[1:]]
         places += [patch(row, f"{status[row].capitalize()} patch", True) for row in doubtful]
         free[[*measured, *doubtful]] = False
     if not (places or free.any()):
