@@ -9,7 +9,7 @@ from aerolign.geometry.grid import Box
 
 MOST_CONTROL_POINTS = 1000  # a thin-plate spline solves a dense system of this size
 _CLOSEST_M = 25.0
-_ANCHOR_WEIGHT = 1e-4
+_ANCHOR_WEIGHT, _FAR_HEIGHT_WEIGHT = 3e-3, 3e-6  # against that of all samples
 # Powers of longitude, latitude and height in the terms of an RPC, in the order of RPC00B.
 _RPC_TERMS = "000 100 010 001 110 101 011 200 020 002 111 300 120 102 210 030 012 201 021 003"
 _RPC_POWERS = np.array([list(map(int, term)) for term in _RPC_TERMS.split()])
@@ -60,10 +60,13 @@ def refine_rpc(rpc: dict[str, Any], places: np.ndarray, pixels: np.ndarray) -> d
     mean correction.
     """
     misses = pixels - rpc_pixels(rpc, places)
-    anchors = np.stack(np.meshgrid(*[np.linspace(-1, 1, 5)] * 3), -1).reshape(-1, 3)
-    terms = _terms(np.vstack([_normalised(rpc, places), anchors]))
-    weights = np.ones(len(terms))
-    weights[len(places) :] = (_ANCHOR_WEIGHT * len(places) / len(anchors)) ** 0.5
+    unit, steps = _normalised(rpc, places), np.linspace(-1, 1, 5)
+    anchors = np.stack(np.meshgrid(steps, steps, [*steps, unit[:, 2].mean()], indexing="ij"), -1)
+    # Those at other heights weigh even less, or they would hold back a correction of the lean.
+    shares = np.tile([_FAR_HEIGHT_WEIGHT] * len(steps) + [_ANCHOR_WEIGHT], len(steps) ** 2)
+    anchors = anchors.reshape(-1, 3)
+    terms = _terms(np.vstack([unit, anchors]))
+    weights = np.sqrt(np.append(np.ones(len(unit)), shares * len(unit) / len(steps) ** 2))
     refined = dict(rpc)
     for axis, miss in zip(("samp", "line"), misses.T, strict=True):
         wanted = np.append(miss, np.full(len(anchors), miss.mean())) / rpc[f"{axis}_scale"]

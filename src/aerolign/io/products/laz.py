@@ -13,11 +13,13 @@ from laspy.header import Version
 from laspy.vlrs.known import LasZipVlr
 from laspy.vlrs.vlrlist import VLRList
 
+from aerolign.errors import InputError
 from aerolign.io.atomic import read_arrays, replacing, write_arrays
 
 FLAG = "visibility"
 _WITH_COLOUR = {0: 2, 1: 3, 4: 5, 6: 7, 9: 10}
 _MIN_MAX_BITS = 0b110
+_LAYERED_WAVEFORM = 13  # the kind of LAZ item
 
 
 def coloured_header(source: laspy.LasHeader, *, infrared: bool) -> laspy.LasHeader:
@@ -127,4 +129,18 @@ def _compressed(laszip: Any, records: np.ndarray | bytearray) -> bytes:
     compressor.compress_many(np.frombuffer(records, np.uint8))
     compressor.done()
     data = stream.getvalue()
+    if _LAYERED_WAVEFORM in np.frombuffer(laszip.record_data(), "<u2", offset=34)[::3]:
+        _check_waveforms(laszip, data, np.frombuffer(records, np.uint8).tobytes())
     return data[8 : int.from_bytes(data[:8], "little")]
+
+
+def _check_waveforms(laszip: Any, data: bytes, records: bytes) -> None:
+    """lazrs 0.8 garbles the waveform fields of points that change their scanner channel."""
+    back = bytearray(len(records))
+    lazrs.LasZipDecompressor(io.BytesIO(data), laszip.record_data()).decompress_many(back)
+    if back != records:
+        raise InputError(
+            "lidar.files: waveform fields of several scanner channels (formats 9 and 10) would "
+            "not survive compression. Split the files by channel, convert them to format 6, or "
+            "leave colorized out of products."
+        )
