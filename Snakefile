@@ -1,4 +1,4 @@
-"""Registers airborne LiDAR with imagery. Settings: config/README.md."""
+# Registers airborne LiDAR with imagery. Settings: config/README.md.
 
 from pathlib import Path
 
@@ -15,7 +15,9 @@ with plain_errors():
     # Unlike `configfile:`, this reads Windows' encodings, and --configfile replaces it whole.
     if not workflow.overwrite_configfiles and Path("config/config.yaml").exists():
         config.update(merged(read_config("config/config.yaml"), config))
-    project = Project(config, Path(workflow.current_basedir.get_path_or_uri(secret_free=True), "workflow/scripts"))
+    project = Project(
+        config, Path(workflow.current_basedir.get_path_or_uri(secret_free=True), "workflow/scripts")
+    )
 
 
 include: "workflow/rules/common.smk"
@@ -30,9 +32,9 @@ include: "workflow/rules/paper_tables.smk"
 
 rule all:
     default_target: True
-    localrule: True
     input:
         [path for dataset in project.configured for path in targets(dataset)],
+    localrule: True
 
 
 onstart:

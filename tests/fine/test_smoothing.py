@@ -68,7 +68,7 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
     block = smooth(ties[ties["patch"] != 5])
     assert list(block.patches["status"]) == ["weak", *["measured"] * 4, "empty"]
     assert block.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(2.4, abs=0.5)
-    reliability = join.map_reliability(block.bands, block.patches, PATCHES, 0.2)
+    reliability = join.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
     middle, corner = reliability.nearest(np.array([312.5, 12.5]), np.array([212.5, 12.5]))
     assert (middle[0], corner[0]) == (join.RELIABLE, join.UNRELIABLE)
     assert middle[1] == pytest.approx(0.2, abs=0.05) and corner[1] > 0.75

@@ -1,4 +1,4 @@
-"""Buildings on both sides, their matches, and one model for the whole scene."""
+# Buildings on both sides, their matches, and one model for the whole scene.
 
 
 rule extract_lidar_buildings:

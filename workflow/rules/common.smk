@@ -1,4 +1,4 @@
-"""Paths and helpers that the rules share."""
+# Paths and helpers that the rules share.
 
 D = project.root  # a dataset's folder
 ENV = "../envs/aerolign.yaml"

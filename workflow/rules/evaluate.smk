@@ -1,4 +1,4 @@
-"""The error at the checks, and the gate that every product waits for."""
+# The error at the checks, and the gate that every product waits for.
 
 
 rule evaluate_checks:

@@ -1,4 +1,4 @@
-"""Shift and lean, or a camera pose, for each patch; then one continuous model."""
+# Shift and lean, or a camera pose, for each patch; then one continuous model.
 
 
 rule guess_field:

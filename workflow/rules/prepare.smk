@@ -1,4 +1,4 @@
-"""From the user's files to working copies in one metric frame."""
+# From the user's files to working copies in one metric frame.
 
 
 rule generate_town:

@@ -122,5 +122,5 @@ def _refusal(evidence: dict[str, Any]) -> str:
             if search["squares"]
             else "the LiDAR has no edges where the image has any"
         )
-    seen.append(f"the {evidence['buildings']['pairs']} pairs of buildings could be chance")
+    seen.append(f"the matched buildings ({evidence['buildings']['pairs']}) could be chance")
     return f"No offset fits the LiDAR to the image: {'; '.join(seen)}. {ADVICE}"

@@ -42,6 +42,8 @@ def judge(
     by_edges: bool,
 ) -> Judged:
     """Choose the model to publish, from the blended blocks and their records."""
+    if model.refusal:
+        patches["status"] = "skipped"
     poses = pose_field(pose_records, layout.patches)
     estimate = estimate_error(ties, before, model, poses)
     refusal = _reason_to_refuse(model, patches, estimate, by_edges)
@@ -58,7 +60,7 @@ def judge(
         bands.grid, bands.values[..., :4] * (not (by_control or estimate.already_aligned))
     )
     reliability = map_reliability(
-        bands, patches, layout.patches, None if refusal else estimate.error_m
+        bands, ties, patches, layout.patches, None if refusal else estimate.error_m
     )
     verdict = _verdict(refusal, model, patches, estimate, reliability.values[..., 0])
     return Judged(sensor, field, poses, reliability, verdict)
@@ -105,7 +107,7 @@ def _verdict(
         "offset_before_m": None if refusal else estimate.before_m,
         "estimated_error_m": None if refusal else estimate.error_m,
         "held_out_residual_m": None if refusal else estimate.held_out_m,
-        "sharp_ties": estimate.ties,
+        "clear_ties": estimate.ties,
         "already_aligned": estimate.already_aligned and not refusal,
         "reliable_share": reliable,
         "unreliable_share": unreliable,

@@ -107,7 +107,7 @@ def _leans(grid: Grid, shift: np.ndarray, roofs: list[_Roof], leans: np.ndarray)
     if len(voters):
         soft = np.array([blur(cv2.dilate(vote, square(1)), 1.0).ravel() for vote in votes[voters]])
         centres_m = grid.centres().reshape(-1, 2)
-        votes += (_nearness(centres_m, centres_m[voters], 40.0) @ soft).reshape(votes.shape)
+        votes += 3 * (_nearness(centres_m, centres_m[voters], 40.0) @ soft).reshape(votes.shape)
     return peaks(votes)
 
 

@@ -10,7 +10,7 @@ from aerolign.fine.records import BAND_COUNT, NODE_M, RELIEF, SPREAD
 from aerolign.geometry.edges import xy_of
 from aerolign.geometry.fields import BANDS
 from aerolign.geometry.grid import Box, Grid, Raster, mosaic
-from aerolign.geometry.gridding import fill_smooth
+from aerolign.geometry.gridding import cell_sums, fill_smooth, grow
 from aerolign.geometry.model import GlobalModel
 from aerolign.geometry.points import xyz_of
 from aerolign.geometry.poses import PoseField
@@ -20,6 +20,7 @@ from aerolign.prepare.layout import BLOCK_MARGIN_M, Layout
 RELIABILITY_BANDS = ("reliability", "error_on_ground_m", "error_on_10_m_roof_m")
 UNRELIABLE, FILLED, RELIABLE = range(3)
 _FEWEST_AXES = 6
+_EVIDENCE_REACH_M = 50.0  # of a clear tie
 _FADE_M = 20.0
 _TOLERABLE_M = 0.75  # on top of the scene's own error
 
@@ -121,7 +122,7 @@ def estimate_error(
 
 
 def map_reliability(
-    bands: Raster, patches: np.ndarray, boxes: np.ndarray, error_m: float | None
+    bands: Raster, ties: np.ndarray, patches: np.ndarray, boxes: np.ndarray, error_m: float | None
 ) -> Raster:
     """RELIABILITY_BANDS over the patches, and NaN elsewhere. `error_m` is None after a refusal."""
     grid = bands.grid
@@ -134,7 +135,8 @@ def map_reliability(
     if error_m is not None:
         spread_m = bands.values[..., SPREAD]
         # The spread gives the pattern, and the held-out ties the level where there is evidence.
-        measured = status == "measured"
+        tied = cell_sums(grid, grid.flat_index(ties["x"], ties["y"]), ties["trust"]) > 0.5
+        measured = (status == "measured") & grow(tied, round(_EVIDENCE_REACH_M / NODE_M))
         usual_m = np.median(spread_m[measured][:, 0]) if measured.any() else 0.0
         extra_m = np.sqrt(np.maximum(spread_m**2 - usual_m**2, 0))
         values[..., 1:] = np.where(np.isfinite(extra_m), np.hypot(error_m, extra_m), np.nan)

@@ -15,7 +15,7 @@ from aerolign.fine.records import NODE_M
 from aerolign.geometry.grid import Box, Grid, Raster
 
 # Each is the inverse of the change that is usual from one node to the next.
-_SHIFT_BEND, _SHIFT_STRETCH, _LEAN_STRETCH = 12.0, 1.5, 25.0
+_SHIFT_BEND, _SHIFT_STRETCH, _LEAN_STRETCH = 6.0, 1.0, 25.0
 _SEAM = 0.025  # a larger step in lean is soon hardly resisted
 _OUTLIER = 3.0  # standard deviations at which a tie's weight is halved
 _ROUNDS = 4

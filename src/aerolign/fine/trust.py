@@ -17,6 +17,7 @@ STATUSES = {
     "measured": "its edges agree beyond chance",
     "weak": "its edges agree no better than chance, so its neighbours fill it",
     "rejected": "its ties contradict the smooth fields, so its neighbours fill it",
+    "skipped": "there is no global model to start from",
     "empty": "no LiDAR edge lies on the image here, so its neighbours fill it",
 }
 

@@ -20,6 +20,7 @@ _STAGE_PATHS = (
     "fine",
     "model",
     "products",
+    "report",
     "logs",
     "reliability.tif",
     "patches.gpkg",
