@@ -9,7 +9,7 @@ import rasterio
 from rasterio.vrt import WarpedVRT
 
 from aerolign.errors import InputError
-from aerolign.io.products import colorized, reuse
+from aerolign.io.products import cogs, colorized, reuse
 from aerolign.prepare import layout
 from aerolign.products import blocks
 from aerolign.products.sight import HIDDEN, OUTSIDE, SEEN
@@ -89,6 +89,42 @@ def test_tiles_blocks_and_parts_leave_no_seam(registered, town, coloured, tmp_pa
     expected, found = coloured(registered), coloured(tmp_path)
     assert np.array_equal(found[0], expected[0])
     assert ((found[2] == expected[2]).all(1) & (found[3] == expected[3])).mean() > 0.999
+
+
+def test_the_z_image_of_a_huge_map_is_cropped_in_place(
+    registered, town, tile, values_at, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(cogs, "_WHOLE_PIXELS", 5e6)
+    with rasterio.open(town / "image.tif") as source:
+        a, _, c, _, e, f = source.transform[:6]
+        values = np.pad(source.read([2]), ((0, 0), (2000, 0), (3000, 0)))
+    transform = rasterio.Affine(a, 0, c - 3000 * a, 0, e, f - 2000 * e)
+    image = rewritten(town / "image.tif", tmp_path / "wide.tif", values, transform=transform)
+    apply(registered, files(image=image) | {"products": ["lidar_images"]}, tmp_path / "out")
+    assert read(tmp_path / "out/z_image.tif").size < values.size / 3
+    places = laspy.read(tile).xyz[::50]
+    whole, cropped = (
+        values_at(folder / "z_image.tif", places, on_map=True)
+        for folder in (registered, tmp_path / "out")
+    )
+    assert np.isclose(whole, cropped, atol=0.05, equal_nan=True).mean() > 0.99
+
+
+def test_image_tiles_with_alpha_keep_their_bands(registered, town, tmp_path):
+    with rasterio.open(town / "image.tif") as source:
+        (a, _, c, _, e, f), rgb = source.transform[:6], source.read()
+    rgba = np.concatenate([rgb, np.full_like(rgb[:1], 255)])
+    rgba[3, 400:500, 400:500] = 0
+    (tmp_path / "tiles").mkdir()
+    for left, part in ((0, rgba[..., :450]), (450, rgba[..., 450:])):
+        profile = {"transform": rasterio.Affine(a, 0, c + left * a, 0, e, f), "alpha": "yes"}
+        rewritten(town / "image.tif", tmp_path / f"tiles/<{left}> & {{co}}.tif", part, **profile)
+    apply(registered, files(image=tmp_path / "tiles") | {"products": ["corrected"]}, tmp_path / "o")
+    whole, tiled = read(registered / "corrected.tif"), read(tmp_path / "o/corrected.tif")
+    assert len(tiled) == 4
+    assert tiled.mask[0].sum() - whole.mask[0].sum() == pytest.approx(100**2, rel=0.05)
+    assert (np.abs(whole.astype(int) - tiled[:3]) > 1).mean() < 0.001
+    assert np.array_equal(read(tmp_path / "o/corrected.vrt")[:3, :400], rgb[:, :400])
 
 
 def test_sixteen_bits_infrared_and_no_data(registered, town, tile, tmp_path):

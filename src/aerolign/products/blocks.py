@@ -1,6 +1,5 @@
 """Sharing out a raster product's pixels among the tiles' jobs."""
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -42,17 +41,16 @@ def blocks_of(
     """The blocks of a raster that are nearer to `tile` than to any other of (n, 4) tiles."""
     longest = min(BLOCK_M / pixel_m, _LARGEST_PX)
     cols, rows = (np.linspace(0, side, int(side // longest) + 2).astype(int) for side in size)
+    corners = np.stack(np.meshgrid(cols, rows), -1)
+    sides = np.dstack([corners[:-1, :-1], corners[1:, 1:]]).reshape(-1, 4)
     reach = Box(*tiles[tile]).grown(FARTHEST_M + BLOCK_M)
-    seen = Box.around(sensor.to_pixels(np.insert(reach.corners, 2, level_m, axis=1)))
-    across, down = (
-        np.flatnonzero((cuts[1:] > seen[axis]) & (cuts[:-1] < seen[axis + 2]))
-        for axis, cuts in enumerate((cols, rows))
-    )
-    sides = np.array(
-        [(cols[i], rows[j], cols[i + 1], rows[j + 1]) for j, i in product(down, across)]
-    ).reshape(-1, 4)
-    middles_m = sensor.to_ground((sides[:, :2] + sides[:, 2:]) / 2, level_m)[:, None]
+    if len(sensor.numerator) > 4:  # a cubic cannot be inverted far from where it was fitted
+        seen = Box.around(sensor.to_pixels(np.insert(reach.corners, 2, level_m, axis=1)))
+        sides = sides[seen.meets(sides)]
+    middles_m = sensor.to_ground((sides[:, :2] + sides[:, 2:]) / 2, level_m)
+    near = reach.holds(*middles_m.T)
+    sides, middles_m = sides[near], middles_m[near, None]
     beyond_m = np.maximum(tiles[:, :2] - middles_m, middles_m - tiles[:, 2:])
     away_m = np.linalg.norm(np.maximum(beyond_m, 0), axis=-1).round(2)
-    own = (away_m.argmin(1) == tile) & (away_m[:, tile] < FARTHEST_M + BLOCK_M)
-    return [Block(col, row, right - col, end - row) for col, row, right, end in sides[own].tolist()]
+    own = sides[away_m.argmin(1) == tile].tolist()
+    return [Block(col, row, right - col, end - row) for col, row, right, end in own]

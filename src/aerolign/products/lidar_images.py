@@ -11,7 +11,7 @@ from aerolign.geometry.gridding import fill_nearest
 if TYPE_CHECKING:
     from aerolign.settings.stages import SuperResolutionSettings
 
-_HISTORY_PX = 128
+_HISTORY_PX = 96
 _ITERATIONS_PER_PX = 10  # of reach: from the nearest values, FISTA settles a gap in that many
 
 
