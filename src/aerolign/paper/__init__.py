@@ -1,0 +1,1 @@
+"""The publication's Tables II to V, measured again."""

@@ -1,0 +1,83 @@
+"""Tables III to V, from the results of a pairing's variants."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from aerolign.evaluate.distances import gain_percent
+from aerolign.geometry.grid import Box
+from aerolign.paper.rows import STAGES, Error, Patch
+
+if TYPE_CHECKING:
+    from aerolign.io.geopackage import Layer
+
+# The variant and the stage behind each of STAGES. MI and NCMI share their coarse stage.
+_ORIGINS = [
+    ("mi", "before"),
+    ("mi", "coarse"),
+    ("mi", "fine"),
+    ("ncmi", "fine"),
+    ("default", "fine"),
+]
+
+
+class Outcome(NamedTuple):
+    """A variant's verdict.json and evaluation.json."""
+
+    verdict: dict[str, Any]
+    evaluation: dict[str, Any]
+
+    @property
+    def refusal(self) -> str:
+        return "" if self.verdict["registered"] else "Refused: " + " ".join(self.verdict["summary"])
+
+
+def patch_rows(
+    pairing: str, source: str, outcome: Outcome, patches: "Layer", matches: "Layer"
+) -> list[Patch]:
+    """MI before and after for each patch that got a pose, then the averages."""
+    if outcome.refusal:
+        return [Patch(pairing, source, "average", note=outcome.refusal)]
+    boxes = [Box.around(ring_m) for ring_m in patches.shapes_m]
+    wests, norths = sorted({b.west for b in boxes}), sorted({-b.north for b in boxes})
+    places = [(norths.index(-box.north) + 1, wests.index(box.west) + 1) for box in boxes]
+    kept_m = np.reshape(matches.shapes_m, (-1, 2, 2))[matches.columns["reason"] == "", 0]
+    before, after = patches.columns["mi_before"], patches.columns["mi_after"]
+
+    def row(name: str, count: int | None, coarse: float, fine: float) -> Patch:
+        gain = 100 * (fine / coarse - 1) if coarse else None
+        return Patch(pairing, source, name, count, float(coarse), float(fine), gain)
+
+    fitted = sorted(np.flatnonzero(np.isfinite(after)), key=places.__getitem__)
+    rows = [
+        row("{},{}".format(*places[i]), int(boxes[i].holds(*kept_m.T).sum()), before[i], after[i])
+        for i in fitted
+    ]
+    return [*rows, row("average", None, before[fitted].mean(), after[fitted].mean())]
+
+
+def error_rows(pairing: str, source: str, outcomes: dict[str, Outcome], table: str) -> list[Error]:
+    """`table` is "check_points" or "lines_hausdorff"."""
+    rows: list[Error] = []
+    for name, (variant, stage) in zip(STAGES, _ORIGINS, strict=True):
+        row, outcome = Error(pairing, source, name), outcomes[variant]
+        evaluation = outcome.evaluation
+        if stage != "before" and outcome.refusal:
+            row = row._replace(note=outcome.refusal)
+        elif not (evaluation["checks_given"] and evaluation[table][stage]["n"]):
+            row = row._replace(note="No checks of this kind were given.")
+        else:
+            found = evaluation[table][stage]
+            gain = None if stage == "before" else found["gain_percent"]
+            over_mi = gain_percent(rows[-1].mean_m, found["mean_m"]) if variant == "ncmi" else None
+            figures = found["n"], found["mean_m"], found["std_m"], gain, over_mi
+            row = Error(pairing, source, name, *figures, _other_mean_m(evaluation, table, stage))
+        rows.append(row)
+    return rows
+
+
+def _other_mean_m(evaluation: dict[str, Any], table: str, stage: str) -> float | None:
+    if table == "lines_hausdorff":
+        return evaluation["lines_end_point"][stage]["mean_m"]
+    offsets_m = [one["offset_m"][stage] for one in evaluation["features"] if one["kind"] == "roof"]
+    return float(np.linalg.norm(offsets_m, axis=1).mean()) if offsets_m else None

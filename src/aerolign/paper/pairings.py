@@ -1,0 +1,43 @@
+"""The datasets behind the tables, and the variants in which each is registered."""
+
+from typing import Any
+
+from aerolign.settings.config import Config, validated
+from aerolign.settings.root import Settings, merged
+
+# One town holds both of the paper's areas, since 12 buildings seldom yield the six pairs that a
+# camera needs. With this seed, the two new buildings are among the 12 in the east.
+_TOWN = {"seed": 31, "size_m": [255, 280], "buildings": 40, "only_in_lidar": 0}
+_AERIAL = {"pixel_m": 0.15, "shift_m": 1, "lean": 0.1}
+_SATELLITE = {"pixel_m": 0.5, "shift_m": 43, "lean": 0.2}
+_LIDAR_2011 = {"density_per_m2": 2, "only_in_image": 2}
+_LIDAR_2017 = {"density_per_m2": 8, "only_in_image": 0}
+TOWNS = {
+    "aerial-2": _TOWN | _AERIAL | _LIDAR_2011,
+    "aerial-8": _TOWN | _AERIAL | _LIDAR_2017,
+    "satellite-2": _TOWN | _SATELLITE | _LIDAR_2011,
+    "satellite-8": _TOWN | _SATELLITE | _LIDAR_2017,
+}
+# The town is hilly, and for hills the paper takes the ground from a terrain model.
+_GENERATED = {"buildings": {"height_above": "terrain"}, "patches_per_job": 8}
+
+_PAPER = {"method": "paper", "coarse": {"model": "camera"}, "matching": {"filter": "gtm"}}
+VARIANTS: dict[str, dict[str, Any]] = {
+    "mi": _PAPER | {"fine": {"measure": "mi"}},
+    "ncmi": _PAPER | {"fine": {"measure": "ncmi"}},
+    "ransac": _PAPER | {"fine": {"measure": "mi"}, "matching": {"filter": "ransac"}},
+    "default": {"method": "default", "fine": {"measure": "edges"}},
+}
+
+
+def variant_settings(config: Config) -> dict[str, dict[str, Settings]]:
+    """By pairing, then by variant. A dataset keeps every key that no variant sets."""
+    pairings = {name: config.given[name] for name in config.run.paper_tables}
+    pairings = pairings or {name: _GENERATED | {"generate": town} for name, town in TOWNS.items()}
+    return {
+        name: {
+            variant: validated(Settings, merged(given, keys), f"paper_tables, {name!r}: ")
+            for variant, keys in VARIANTS.items()
+        }
+        for name, given in pairings.items()
+    }
