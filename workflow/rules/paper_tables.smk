@@ -1,13 +1,15 @@
-"""Tables II to V of the paper. Each variant of each pairing is a dataset under .tables/."""
+# Tables II to V of the paper. Each variant of each pairing is a dataset under .tables/.
 
 from aerolign.paper.pairings import variant_settings
+
+UNDER = ".tables/"
 
 
 @plain_errors()
 def add_pairings():
     return {
         name: {
-            variant: project.add(f"{name}.{variant}", settings, under=".tables/")
+            variant: project.add(f"{name}.{variant}", settings, under=UNDER)
             for variant, settings in variants.items()
         }
         for name, variants in variant_settings(project.config).items()
@@ -53,7 +55,7 @@ rule paper_tables:
         tables=[f"{project.results}table{number}.csv" for number in (2, 3, 4, 5)],
         page=project.results + "paper_tables.html",
     log:
-        project.results + ".tables/logs/paper_tables/job.json",
+        project.results + UNDER + "logs/paper_tables/job.json",
     localrule: True
     conda:
         ENV
