@@ -35,7 +35,7 @@ def test_the_lattice_follows_a_low_camera_up_a_tower():
     assert np.abs(pixels - camera.to_pixels(xyz_m)).max() < 0.5  # of shifts up to 1,500 pixels
 
 
-@pytest.mark.parametrize("lean", [(0.5, 0), (-0.2, 0.4), (0.1, -0.6)])
+@pytest.mark.parametrize("lean", [(0.5, 0), (-0.2, 0.4), (0.1, -0.6), (0, 0)])
 def test_a_tower_hides_ground_as_far_as_it_leans(lean):
     rng = np.random.default_rng(1)
     points = np.zeros(120_000, POINT)
@@ -53,7 +53,7 @@ def test_a_tower_hides_ground_as_far_as_it_leans(lean):
         return np.any([tower.holds(x - lean[0] * z, y - lean[1] * z) for z in range(41)], 0)
 
     assert (flags[on_ground & behind(9.5)] == HIDDEN).all()
-    assert not (flags[~behind(12)] == HIDDEN).any()
+    assert not (flags[~behind(12 if any(lean) else 10.5)] == HIDDEN).any()
     assert (flags[~on_ground & ~crown] == SEEN).all()
     assert (flags[on_ground & crown] == BEHIND_FOLIAGE).mean() > 0.9
 

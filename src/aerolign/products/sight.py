@@ -1,5 +1,7 @@
 """What the camera can see: the top surface, and the heights below which it hides a point."""
 
+from typing import Any
+
 import cv2
 import numpy as np
 
@@ -15,6 +17,7 @@ SEEN, OUTSIDE, HIDDEN, BEHIND_FOLIAGE = range(4)
 VISIBILITIES = ("seen", "outside", "hidden", "behind_foliage")
 
 _CLEARANCE_M = 1.5  # a ray starts this far above its point, clear of the point's own surface
+_LEAVING_CELLS = 0.8
 _OPAQUE_M = 2.0
 _FOLIAGE_BLUR_M = 2.0
 _LEAN_CELL_M = 10.0
@@ -30,9 +33,7 @@ def model_sight(
     # A crown is too ragged to move pixel by pixel.
     foliage_m = blur(top_m - solid_m, _FOLIAGE_BLUR_M / grid.cell_m)
     lean = _lean(ground, grid, project, sensor)
-    # An eave reaches past its last return. Better no colour than a roof's colour on the ground.
-    cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
-    floors_m = floor_of(cv2.dilate(np.dstack([solid_m, top_m]), cross), lean, grid.cell_m)
+    floors_m = floor_of(np.dstack([solid_m, top_m]), lean, grid.cell_m)
     return Raster(grid, np.dstack([np.where(opaque, top_m, ground_m + foliage_m), floors_m]))
 
 
@@ -53,15 +54,20 @@ def floor_of(surfaces_m: np.ndarray, lean: np.ndarray, cell_m: float) -> np.ndar
     row, col = np.indices(lean.shape[:2], np.float32)
     east, north = np.moveaxis(lean / np.float32(cell_m), -1, 0).copy()
 
-    def along(floors_m: np.ndarray, rise_m: float) -> np.ndarray:
+    def along(floors_m: np.ndarray, rise_m: Any) -> np.ndarray:
         places = col - east * rise_m, row + north * rise_m
         there_m = cv2.remap(floors_m, *places, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
-        return there_m.reshape(floors_m.shape) - rise_m
+        return there_m.reshape(floors_m.shape) - np.atleast_3d(np.float32(rise_m))
 
     floors_m, rise_m, range_m = surfaces_m, float(cell_m), np.ptp(surfaces_m)
     while rise_m < range_m:
         floors_m, rise_m = np.maximum(floors_m, along(floors_m, rise_m)), 2 * rise_m
-    return along(floors_m, _CLEARANCE_M)
+    # An eave reaches past its last return, and no colour is better than a roof's on the ground.
+    # The wider outline counts once the ray has left its cell, so it hides nothing by itself.
+    wider_m = cv2.dilate(floors_m, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3)))
+    leaving_m = np.maximum(_LEAVING_CELLS / (np.hypot(east, north) + 1e-6), _CLEARANCE_M)
+    wider_m = along(wider_m.reshape(floors_m.shape), leaving_m)
+    return np.maximum(along(floors_m, _CLEARANCE_M), wider_m)
 
 
 def _top_surface(
@@ -80,6 +86,7 @@ def _top_surface(
     top_m = np.maximum(cv2.medianBlur(top_m, 3), ground_m)
     # Pulses pass through foliage here and there, and through a roof nowhere.
     blocked = ((low_m - ground_m > _OPAQUE_M) & (top_m - low_m < _OPAQUE_M)).astype(np.uint8)
+    blocked.ravel()[cells[points["early"]]] = 0
     core = cv2.erode(blocked, square(1))
     return top_m, grow(core, 3)
 

@@ -113,7 +113,8 @@ def scene_of(
     for number, path in enumerate(parts):
         (scratch / f"points/{number}.bin").symlink_to(path.absolute())
     coverage = measure_coverage(map(read_cells, parts))
-    start = Start(solution.coarse, image.pixel_m, 1, coverage.ground_m)
+    overlap_m2 = min(coverage.box.area, image.box.area)
+    start = Start(solution.coarse, image.pixel_m, 1, coverage.ground_m, overlap_m2)
     layout = plan_layout(coverage, start, (image.width, image.height), np.full(2, 200.0), 60)
     terrain = Held(RasterFile(results / TERRAIN_FILE, solution.frame))
     return Scene(solution, terrain, cloud, image, layout, scratch, scratch)
