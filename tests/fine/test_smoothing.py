@@ -70,8 +70,11 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
     assert block.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(2.4, abs=0.5)
     reliability = join.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
     middle, corner = reliability.nearest(np.array([312.5, 12.5]), np.array([212.5, 12.5]))
-    assert (middle[0], corner[0]) == (join.RELIABLE, join.UNRELIABLE)
-    assert middle[1] == pytest.approx(0.2, abs=0.05) and corner[1] > 0.75
+    assert (middle[0], corner[0]) == (join.RELIABLE, join.FILLED)
+    assert middle[1] == pytest.approx(0.2, abs=0.05) and corner[1] > 2 * middle[1]
+    block = smooth(ties[ties["patch"] == 5])
+    reliability = join.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
+    assert reliability.nearest(np.array(12.5), np.array(12.5))[0] == join.UNRELIABLE
 
 
 def test_held_out_ties_show_an_error_that_the_fields_cannot_follow(ties):
@@ -92,5 +95,5 @@ def test_blocks_blend_without_a_jump_and_mark_what_none_covers(ties):
     bands = join.blend_blocks(zip(cores, blocks, strict=True), Box(0, 0, 900, 400))
     shift_m = bands.at(np.arange(0.0, 900, 5), np.full(180, 200.0))[:, 0]
     assert np.abs(np.diff(shift_m)).max() < 0.03
-    assert shift_m[0] - shift_m[-1] == pytest.approx(0.4, abs=0.2)
+    assert shift_m[10] - shift_m[100] == pytest.approx(0.4, abs=0.2)
     assert np.isinf(bands.values[:, -1, SPREAD]).all()

@@ -86,7 +86,7 @@ def test_the_search_finds_a_far_offset_with_a_turn(edges, offset_m, max_offset_m
     affine = np.array([[0, -0.008, offset_m[0]], [0.008, 0, offset_m[1]]])
     view = view_of(rectangles(1), lambda xy_m, _: offsets_at(affine, xy_m))
     model = fit_global_model(
-        SENSOR, NO_PAIRS, search_tile(view, edges, 1, max_offset_m), camera=False
+        SENSOR, NO_PAIRS, search_tile(view, edges, PIXEL_M, BOX.area, max_offset_m), camera=False
     )
     xyz_m = np.array([[100.0, 100, 0], [250, 300, 0]])
     expected = SENSOR.moved(affine).to_pixels(xyz_m)
@@ -96,5 +96,7 @@ def test_the_search_finds_a_far_offset_with_a_turn(edges, offset_m, max_offset_m
 
 def test_another_town_is_refused_with_what_was_seen(edges):
     view = view_of(rectangles(2), lambda *_: 0)
-    model = fit_global_model(SENSOR, NO_PAIRS, search_tile(view, edges, 1, 60), camera=False)
+    model = fit_global_model(
+        SENSOR, NO_PAIRS, search_tile(view, edges, PIXEL_M, BOX.area, 60), camera=False
+    )
     assert "standard deviations" in model.refusal and "control_points" in model.refusal

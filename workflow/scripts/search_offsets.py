@@ -1,6 +1,6 @@
 import numpy as np
 
-from aerolign.coarse.search import search_cell_m, search_tile
+from aerolign.coarse.search import search_tile
 from aerolign.io.artifacts import read_start
 from aerolign.io.atomic import write_arrays
 from aerolign.io.stores import stored_view
@@ -11,8 +11,7 @@ def main(job: Job) -> None:
     start = read_start(job.input.start)
     view, edges = stored_view(job.input.blocks, start), np.load(job.input.edges)
     max_offset_m = job.settings.coarse.max_offset_m
-    cell_m = search_cell_m(start.pixel_m, start.overlap_m2, max_offset_m)
-    search = search_tile(view, edges, cell_m, max_offset_m)
+    search = search_tile(view, edges, start.pixel_m, start.overlap_m2, max_offset_m)
     write_arrays(job.output[0], **search._asdict())
 
 

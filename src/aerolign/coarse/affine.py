@@ -4,7 +4,7 @@ import numpy as np
 
 from aerolign.geometry.sensor import Sensor
 
-_USUAL_STRAIN = 0.01  # of turn and scale in an image's own georeferencing
+_USUAL_STRAIN = 0.03  # of turn and scale in an image's own georeferencing
 
 
 def offsets_at(affine: np.ndarray, xy_m: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from aerolign.geometry.model import GlobalModel
 from aerolign.geometry.sensor import Sensor
 
 LEAST_STRENGTH = 6.0  # of the search's peak
-LEAST_LEAD = 1.5  # over its rival; unrelated crops of real scenes reach 1.4
+LEAST_LEAD, SMALL_SCENE_LEAD = 1.5, 1.7  # over its rival; chance comes close on crops of 60 m
 AGREEMENT_M = 8.0  # roofs lean, so the two witnesses differ by metres
 _LEAST_SQUARES = 8
 
@@ -77,7 +77,8 @@ def _from_search(search: Search) -> tuple[np.ndarray | None, dict[str, Any]]:
     peak = best_offset(search)
     evidence = peak._asdict() | {"squares": len(search.centres_m)}
     starts = []
-    if peak.strength >= max(LEAST_STRENGTH, LEAST_LEAD * peak.rival):
+    lead = LEAST_LEAD if len(search.centres_m) >= _LEAST_SQUARES else SMALL_SCENE_LEAD
+    if peak.strength >= max(LEAST_STRENGTH, lead * peak.rival):
         starts.append(translation(peak.offset_m))
     if (turned := _consensus(search)) is not None:
         starts.append(turned)

@@ -7,7 +7,7 @@ import numpy as np
 
 from aerolign.geometry.agreement import agreement, look, offsets_m
 from aerolign.geometry.edges import MARK, xy_of
-from aerolign.geometry.grid import Box, Grid
+from aerolign.geometry.grid import Box
 from aerolign.geometry.gridding import blur, groups_of, square
 from aerolign.geometry.view import View
 
@@ -33,12 +33,13 @@ class Peak(NamedTuple):
     rival: float  # the strength of the best other offset
 
 
-def search_cell_m(pixel_m: float, overlap_m2: float, max_offset_m: float) -> float:
-    """A small scene has few edges, so it must look at them more closely."""
-    return max(pixel_m, float(np.clip(overlap_m2**0.5 / 300, 0.35, 1.0)), max_offset_m / 300)
-
-
-def search_tile(view: View, edges: np.ndarray, cell_m: float, max_offset_m: float) -> Search:
+def search_tile(
+    view: View, edges: np.ndarray, pixel_m: float, overlap_m2: float, max_offset_m: float
+) -> Search:
+    # A small scene has few edges, so it is looked at more closely and in smaller squares.
+    span_m = overlap_m2**0.5
+    cell_m = max(pixel_m, float(np.clip(span_m / 300, 0.35, 1.0)), max_offset_m / 300)
+    square_m = min(span_m / 4, SQUARE_M) if span_m > 180 else SQUARE_M
     reach = round((1.1 * max(max_offset_m, 40) + 5) / cell_m)  # room to see what chance does
     steps_m = offsets_m(reach, cell_m)
     total = np.zeros(steps_m.shape[:2], np.float32)
@@ -47,8 +48,8 @@ def search_tile(view: View, edges: np.ndarray, cell_m: float, max_offset_m: floa
         directions, seen_m = look(view, edges, 0.0, cell_m, reach * cell_m)
         tall = np.where(edges["kind"] == MARK, 0, edges["height"] / _LEAN_HEIGHT_M)
         weight = edges["weight"] / (1 + tall**2)
-        squares = Grid.covering(Box.around(xy_of(edges)), SQUARE_M)
-        for members in groups_of(squares.flat_index(edges["x"], edges["y"])):
+        box = Box.around(xy_of(edges)).grown(0.5)
+        for members in groups_of(box.shares(xy_of(edges), square_m)):
             share = weight[members]
             if share.sum() < _LEAST_EDGE_M:
                 continue

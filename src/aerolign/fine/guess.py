@@ -54,7 +54,9 @@ def guess_field(view: View, edges: np.ndarray, box: Box, pixel_m: float, max_lea
         else:
             roofs.append(_Roof(cell, height_m, length_m, score))
     leans = offsets_m(round(max_lean / _LEAN_STEP), _LEAN_STEP / cell_m)  # cells per metre
-    shift = _shifts(grid, ground, roofs, leans[::2, ::2].reshape(-1, 2))
+    # In a small scene the shift may bend faster, as the smoothing allows too.
+    region_m = float(np.clip(Box.around(seen_m).area ** 0.5 / 4, 2 * CELL_M, _REGION_M))
+    shift = _shifts(grid, region_m, ground, roofs, leans[::2, ::2].reshape(-1, 2))
     lean = _leans(grid, shift, roofs, leans)
     return Raster(grid, np.hstack([shift * cell_m, lean * _LEAN_STEP]).reshape(*grid.shape, 4))
 
@@ -68,10 +70,12 @@ def with_expectation(edges: np.ndarray, guess: Raster) -> np.ndarray:
     return guessed
 
 
-def _shifts(grid: Grid, ground: np.ndarray, roofs: list[_Roof], leans: np.ndarray) -> np.ndarray:
+def _shifts(
+    grid: Grid, region_m: float, ground: np.ndarray, roofs: list[_Roof], leans: np.ndarray
+) -> np.ndarray:
     """(cells, 2). A region's roofs vote too, each shift with the lean that suits it best."""
     centres_m = grid.centres().reshape(-1, 2)
-    regions = Grid.covering(grid.box, _REGION_M)
+    regions = Grid.covering(grid.box, region_m)
     region_of = regions.flat_index(*centres_m.T)
     side = ground.shape[1]
     votes = np.zeros((regions.rows * regions.cols, side, side), np.float32)
@@ -81,7 +85,7 @@ def _shifts(grid: Grid, ground: np.ndarray, roofs: list[_Roof], leans: np.ndarra
         for layer in groups_of(np.array([roofs[i].height_m // _LAYER_M for i in members])):
             volume += _by_lean([roofs[i] for i in members[layer]], leans, side)
         votes[region_of[roofs[members[0]].cell]] += volume.max(0)
-    nearness = _nearness(centres_m, regions.centres().reshape(-1, 2), 150.0)
+    nearness = _nearness(centres_m, regions.centres().reshape(-1, 2), 0.75 * region_m)
     return peaks((nearness @ votes.reshape(len(votes), -1)).reshape(ground.shape))
 
 

@@ -16,6 +16,7 @@ from aerolign.geometry.grid import Box, Grid, Raster
 
 # Each is the inverse of the change that is usual from one node to the next.
 _SHIFT_BEND, _SHIFT_STRETCH, _LEAN_STRETCH = 6.0, 1.0, 25.0
+_FULL_SPAN_M = 800.0
 _SEAM = 0.025  # a larger step in lean is soon hardly resisted
 _OUTLIER = 3.0  # standard deviations at which a tie's weight is halved
 _ROUNDS = 4
@@ -41,9 +42,11 @@ class Smoother:
         self.design = sparse.kron(both, np.eye(2), "csr")
         self.steps = sparse.vstack([_differences(rows, cols, *o) for o in ((1, 0), (0, 1))]).tocsr()
         bends = [_differences(rows, cols, *order) for order in ((2, 0), (0, 2), (1, 1), (1, 1))]
+        # A photograph's errors bend once over its width, however small that is.
+        firmness = np.clip(box.area**0.5 / _FULL_SPAN_M, 0.25, 1)
         self.shift_prior = (
-            _SHIFT_BEND**2 * sum(bend.T @ bend for bend in bends)
-            + _SHIFT_STRETCH**2 * self.steps.T @ self.steps
+            (firmness * _SHIFT_BEND) ** 2 * sum(bend.T @ bend for bend in bends)
+            + (firmness * _SHIFT_STRETCH) ** 2 * self.steps.T @ self.steps
             + 1e-4 * sparse.eye_array(rows * cols)
         )
         # Node by node along the shorter side, the equations form a narrow band.

@@ -28,12 +28,10 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, pixel_m: float) -> np.
     )  # squaring the gradient needs cells finer than pixels
     reach = max(int(np.ceil(_REACH_M / cell_m)), _REACH_CELLS)
     directions, seen_m = look(view, edges, edges["expected"], cell_m, reach * cell_m)
-    counts = np.maximum(np.rint(box.size / CELL_M), 1)
-    col, row = ((xy_of(edges) - box[:2]) / box.size * counts).astype(int).T
     side = (2 * reach + 1) * _ZOOM
     steps_m = offsets_m(side // 2, cell_m / _ZOOM).reshape(-1, 2)
     ties = []
-    for members in groups_of((row * 1000 + col) * 1000 + layers_of(edges, _LAYER_M)):
+    for members in groups_of(box.shares(xy_of(edges), CELL_M) * 1000 + layers_of(edges, _LAYER_M)):
         part = edges[members]
         weight = part["weight"].astype(float)
         if weight.sum() < 3:

@@ -46,6 +46,12 @@ class Box(NamedTuple):
         """The common part; its area is zero where there is none."""
         return Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
+    def shares(self, xy: np.ndarray, side: float) -> np.ndarray:
+        """(n,) numbers of the equal parts, about `side` wide, in which (n, 2) points lie."""
+        counts = np.maximum(np.rint(self.size / side), 1).astype(int)
+        col, row = np.minimum(((xy - self[:2]) / self.size * counts).astype(int), counts - 1).T
+        return row * counts[0] + col
+
     def meets(self, boxes: np.ndarray) -> np.ndarray:
         """(n,) whether each of (n, 4) boxes overlaps this one."""
         return np.asarray(((boxes[:, :2] < self[2:]) & (boxes[:, 2:] > self[:2])).all(1))

@@ -38,8 +38,3 @@ def open_image(survey: ImageSurvey) -> Iterator[ImageReader]:
     name = survey.files[0] if len(survey.files) == 1 else f"A tile beside {survey.files[0]}"
     with open_raster(survey.files[0] if len(survey.files) == 1 else survey.vrt, name) as dataset:
         yield ImageReader(dataset, name, survey.bands, survey.stretch)
-
-
-def mosaic_vrt(survey: ImageSurvey) -> str:
-    """VRT XML of the input, with absolute paths. Only a map's is georeferenced."""
-    return survey.vrt

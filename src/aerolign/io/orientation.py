@@ -4,6 +4,7 @@ Matrices are 3 x 4, act on local (x, y, z, 1), and give a positive third value i
 camera.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from aerolign.geometry.grid import Box
 from aerolign.settings.inputs import Pose
 
 _LEAST_NOISE_PX = 0.5
+_USUAL_TILT_RAD = 0.06
 
 
 class Orientation(NamedTuple):
@@ -63,7 +65,7 @@ def orient(
             noise_px, best = plane
     if xyz_m[:, 2].any() and (count >= 4 or focal_px):
         matrix = _resect(xyz_m, pixels, affine, size, focal_px)
-        if (camera := scored(matrix, "a pinhole camera", 7))[0] < 2 * noise_px + 1:
+        if (camera := scored(matrix, "a pinhole camera", 7))[0] < 3 * noise_px + 1:
             noise_px, best = camera
     if count >= 7 and np.ptp(xyz_m[:, 2]) > 0:
         full = scored(_linear_fit(xyz_m, pixels), "a projective camera", 11)
@@ -142,9 +144,17 @@ def _resect(
         centre_m = target_m + backwards * focal / scale * np.exp(unknowns[5])
         return _pinhole(centre_m, angles, focal, principal)
 
-    def residuals(unknowns: np.ndarray) -> np.ndarray:
-        misses = (_project(camera(unknowns), xyz_m) - pixels).ravel()
-        return np.concatenate([misses, unknowns[2:4] / 0.5, unknowns[6:] / doubt])
+    def misses(unknowns: np.ndarray) -> np.ndarray:
+        return (_project(camera(unknowns), xyz_m) - pixels).ravel()
+
+    def residuals(unknowns: np.ndarray, noise_px: float, tilt_rad: float) -> np.ndarray:
+        priors = unknowns[2:4] / tilt_rad, unknowns[6:] / doubt
+        return np.concatenate([misses(unknowns) / noise_px, *priors])
 
     start = np.array([0, 0, 0, 0, np.arctan2(affine[0, 1], affine[0, 0]), 0, 0])
-    return camera(least_squares(residuals, start, bounds=(-6, 6), max_nfev=200).x)
+    fit = partial(least_squares, residuals, bounds=(-6, 6), max_nfev=200)
+    free = fit(start, args=(1.0, 0.5))
+    # Rough points let the tilt run wild. Unless they insist, the photograph is nearly vertical.
+    noise_px = max(np.linalg.norm(misses(free.x)) / max(pixels.size - 6, 1) ** 0.5, _LEAST_NOISE_PX)
+    level = fit(free.x, args=(noise_px, _USUAL_TILT_RAD))
+    return camera((level if level.cost < pixels.size else free).x)

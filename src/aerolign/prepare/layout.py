@@ -25,7 +25,7 @@ class Start(NamedTuple):
     pixel_m: float
     decimation: int  # of the working copy
     ground_m: float
-    overlap_m2: float = 1e6
+    overlap_m2: float
     control: dict[str, float] | None = None  # their offset_m and miss_m, if there are enough
 
     def to_json(self) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def reliability_map(scene: Scene) -> Figure:
 
 def patch_map(scene: Scene, window: Place, chips: Sequence[Place]) -> Figure:
     """Each patch's status, and where the close-ups are."""
-    colours = {status: to_rgb(colour) for status, colour in _STATUSES.items()}
+    colours = {status: to_rgb(c) for status, c in (_STATUSES | {"skipped": GREY}).items()}
     if scene.tried_patches:
         axes = _patch_axes(scene, np.array([colours[s] for s in scene.patches["status"]]))
         _legend(axes, [Patch(color=c, label=s.capitalize()) for s, c in _STATUSES.items()])
