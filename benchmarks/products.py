@@ -81,8 +81,8 @@ def gdal_complaints(results: Path) -> str:
     return f"{sum(bool(run.returncode or run.stderr) for run in runs)} of {len(runs)} complain"
 
 
-def shift_and_lean(results: Path) -> tuple[float, float]:
-    """Mean lengths at the ties' places, where a run has evidence, from a map's georeferencing."""
+def shift_and_lean(results: Path) -> str:
+    """Their lengths at the ties, where a run has evidence, from a map's own georeferencing."""
     scene = Scene.read(results)
     solution = scene.solution
     xyz = np.loadtxt(results / "ties/ties.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
@@ -91,7 +91,11 @@ def shift_and_lean(results: Path) -> tuple[float, float]:
         solution.before.to_ground(solution.project(np.add(ground_m, (0, 0, rise_m))), 0)
         for rise_m in (0, 1)
     )
-    return np.hypot(*(low_m - ground_m[:, :2]).T).mean(), np.hypot(*(high_m - low_m).T).mean()
+    shift_m, lean = np.hypot(*(low_m - ground_m[:, :2]).T), np.hypot(*(high_m - low_m).T)
+    return (
+        f"median shift {np.median(shift_m):.2f} m and lean {np.median(lean):.3f}; "
+        f"mean {shift_m.mean():.2f} m and {lean.mean():.3f}"
+    )
 
 
 def print_costs(results: Path) -> None:
@@ -133,7 +137,7 @@ def main() -> None:
         register(args.autzen / "cloud.laz", first / "true_ortho.tif", again, "products=[ties]")
         print("autzen")
         for name, results in (("image", first), ("true_ortho.tif", again)):
-            print("  {}: shift {:.2f} m, lean {:.3f}".format(name, *shift_and_lean(results)))
+            print(f"  {name}: {shift_and_lean(results)}")
         print(f"  gdalinfo, ogrinfo, gdalwarp: {gdal_complaints(first)}")
         print_costs(first)
 
