@@ -14,27 +14,12 @@ PRODUCT_FILES = {
 # Every product waits for the gate, and through it for the files of prepare/ that it reads.
 GATE = D + "registration.json"
 SIGHT = "products/sight/{}.npy"
-
-
-def sight_of_part(wildcards):
-    layout = fan.layout(wildcards)
-    tiles = layout.near("tiles", Box(*layout.parts[int(wildcards.part)]).grown(REACH_M))
-    return [project.of(wildcards).folder + SIGHT.format(tile) for tile in tiles]
-
-
-def coloured_parts(wildcards):
-    dataset = project.of(wildcards)
-    return [f"{dataset.folder}products/colorized/{part}" for part in range(dataset.parts)]
-
-
-def ortho_blocks(wildcards):
-    return fan.files(f"products/{wildcards.ortho}/{{}}", "tiles")(wildcards)
-
-
-def join_minutes(wildcards, attempt):
-    layout = fan.layout(wildcards)
-    pixels = layout.box.area / layout.start.pixel_m**2
-    return int(10 + pixels / 1e8 + len(layout.parts) / 20) * 2 ** (attempt - 1)
+# The jobs that join take time by the area of the image and the number of points.
+JOIN_MINUTES = lambda wildcards, attempt: 2 ** (attempt - 1) * int(
+    10
+    + fan.layout(wildcards).box.area / fan.layout(wildcards).start.pixel_m ** 2 / 1e8
+    + project.of(wildcards).parts / 20
+)
 
 
 rule model_sight:
@@ -60,7 +45,12 @@ rule colour_points:
     """Colour and compress an equal share of the points."""
     input:
         gate=GATE,
-        sight=sight_of_part,
+        sight=lambda wildcards: [
+            project.of(wildcards).folder + SIGHT.format(tile)
+            for tile in fan.layout(wildcards).near(
+                "tiles", Box(*fan.layout(wildcards).parts[int(wildcards.part)]).grown(REACH_M)
+            )
+        ],
     output:
         temp(directory(D + "products/colorized/{part}")),
     log:
@@ -80,7 +70,10 @@ rule join_colorized:
     """Write colorized/<stem>.laz for each input file, and count the flags."""
     input:
         gate=GATE,
-        pieces=coloured_parts,
+        pieces=lambda wildcards: [
+            f"{project.of(wildcards).folder}products/colorized/{part}"
+            for part in range(project.of(wildcards).parts)
+        ],
     output:
         D + "colorized/summary.json",
     log:
@@ -89,7 +82,7 @@ rule join_colorized:
         ENV
     resources:
         mem_mb=growing(1000),
-        runtime=join_minutes,
+        runtime=JOIN_MINUTES,
     params:
         code=code("join_colorized"),
     script:
@@ -121,7 +114,7 @@ rule join_ortho:
     """Write corrected.tif or true_ortho.tif."""
     input:
         gate=GATE,
-        blocks=ortho_blocks,
+        blocks=lambda wildcards: fan.files("products/" + wildcards.ortho + "/{}", "tiles")(wildcards),
     output:
         D + "{ortho}.tif",
     log:
@@ -132,7 +125,7 @@ rule join_ortho:
         ENV
     resources:
         mem_mb=growing(1500),
-        runtime=join_minutes,
+        runtime=JOIN_MINUTES,
     params:
         code=code("join_ortho"),
     script:
@@ -174,7 +167,7 @@ rule join_lidar_images:
         ENV
     resources:
         mem_mb=growing(1500),
-        runtime=join_minutes,
+        runtime=JOIN_MINUTES,
     params:
         code=code("join_lidar_images"),
     script:
