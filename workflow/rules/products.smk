@@ -14,12 +14,8 @@ PRODUCT_FILES = {
 # Every product waits for the gate, and through it for the files of prepare/ that it reads.
 GATE = D + "registration.json"
 SIGHT = "products/sight/{}.npy"
-# The jobs that join take time by the area of the image and the number of points.
-JOIN_MINUTES = lambda wildcards, attempt: 2 ** (attempt - 1) * int(
-    10
-    + fan.layout(wildcards).box.area / fan.layout(wildcards).start.pixel_m ** 2 / 1e8
-    + project.of(wildcards).parts / 20
-)
+# The jobs that join grow with the scene. A dry run asks before the layout is known.
+JOIN_MINUTES = lambda wildcards, attempt: (10 + project.of(wildcards).parts // 2) * 2**attempt // 2
 
 
 rule model_sight:
@@ -114,7 +110,7 @@ rule join_ortho:
     """Write corrected.tif or true_ortho.tif."""
     input:
         gate=GATE,
-        blocks=lambda wildcards: fan.files("products/" + wildcards.ortho + "/{}", "tiles")(wildcards),
+        blocks=lambda wildcards: fan.files("products/%s/{}" % wildcards.ortho, "tiles")(wildcards),
     output:
         D + "{ortho}.tif",
     log:
