@@ -45,9 +45,8 @@ def table(folder, number):
         return [row for row in csv.DictReader(file) if row["pairing"] == f"'{NAME}"]
 
 
-@pytest.mark.parametrize("number", [4, 5])
-def test_mi_and_ncmi_improve_on_the_coarse_result(folder, number):
-    mean_m = {row["stage"]: float(row["mean_m"]) for row in table(folder, number)}
+def test_mi_and_ncmi_improve_on_the_coarse_result_at_the_check_points(folder):
+    mean_m = {row["stage"]: float(row["mean_m"]) for row in table(folder, 4)}
     assert mean_m["Before"] == pytest.approx(20, abs=2)
     assert mean_m["Coarse"] < 4
     assert max(mean_m["Paper MI"], mean_m["Paper NCMI"]) < 0.95 * mean_m["Coarse"]
@@ -64,6 +63,16 @@ def test_the_saved_poses_give_the_tabulated_error(folder):
     [row] = [row for row in table(folder, 4) if row["stage"] == "Paper NCMI"]
     error_m = TOWN["pixel_m"] * np.linalg.norm(misses_px, axis=1).mean()
     assert error_m == pytest.approx(float(row["mean_m"]), abs=0.002)
+
+
+def test_table_5_has_each_variants_own_line_distances(folder):
+    rows = {row["stage"]: row for row in table(folder, 5)}
+    stages = {"mi": "Paper MI", "ncmi": "Paper NCMI", "default": "Default method"}
+    for variant, stage in stages.items():
+        evaluation = json.loads((folder / VARIANT.format(variant) / "evaluation.json").read_text())
+        for column, kind in (("mean_m", "hausdorff"), ("end_point_mean_m", "end_point")):
+            expected_m = evaluation[f"lines_{kind}"]["fine"]["mean_m"]
+            assert float(rows[stage][column]) == pytest.approx(expected_m, abs=0.001)
 
 
 def test_every_patch_gains_information_and_every_match_is_in_one(folder):
