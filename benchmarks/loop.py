@@ -129,6 +129,7 @@ WITHOUT: dict[str, tuple[str, Callable[..., Any]]] = {
     "direction": ("ties", isotropic),
     "seams": ("fitting", lambda: patch.object(smoothing, "_SEAM", 1e3)),
     "outlier-weights": ("fitting", lambda: patch.object(smoothing, "_OUTLIER", 1e3)),
+    "company-test": ("fitting", lambda: patch.object(trust, "_CERTAIN_STRENGTH", -np.inf)),
     "patch-test": ("fitting", lambda: patch.object(trust, "LEAST_EVIDENCE", -np.inf)),
 }
 

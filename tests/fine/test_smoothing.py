@@ -69,12 +69,9 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
     assert list(block.patches["status"]) == ["weak", *["measured"] * 4, "empty"]
     assert block.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(2.4, abs=0.5)
     reliability = join.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
-    middle, corner = reliability.nearest(np.array([312.5, 12.5]), np.array([212.5, 12.5]))
-    assert (middle[0], corner[0]) == (join.RELIABLE, join.FILLED)
-    assert middle[1] == pytest.approx(0.2, abs=0.05) and corner[1] > 2 * middle[1]
-    block = smooth(ties[ties["patch"] == 5])
-    reliability = join.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
-    assert reliability.nearest(np.array(12.5), np.array(12.5))[0] == join.UNRELIABLE
+    middle, beside, corner = reliability.nearest(*np.array([[310, 180, 10], [210, 180, 10]]))
+    assert (middle[0], beside[0], corner[0]) == (join.RELIABLE, join.FILLED, join.UNRELIABLE)
+    assert middle[1] == pytest.approx(0.2, abs=0.05) and corner[1] > 0.75
 
 
 def test_held_out_ties_show_an_error_that_the_fields_cannot_follow(ties):

@@ -4,15 +4,15 @@
 rule extract_lidar_buildings:
     """Find one tile's buildings, and the edges that the image may show."""
     input:
-        cloud=D + "prepare/cloud.json",
-        coverage=D + "prepare/coverage.npz",
+        cloud=at("prepare/cloud.json"),
+        coverage=at("prepare/coverage.npz"),
         parts=fan.files(PART, "parts"),
-        terrain=D + TERRAIN.format("{tile}"),
+        terrain=at(TERRAIN.format("{tile}")),
     output:
-        outlines=D + "coarse/tiles/{tile}.lidar.npz",
-        edges=D + EDGES.format("{tile}"),
+        outlines=at("coarse/tiles/{tile}.lidar.npz"),
+        edges=at(EDGES.format("{tile}")),
     log:
-        D + "logs/extract_lidar_buildings/{tile}.json",
+        at("logs/extract_lidar_buildings/{tile}.json"),
     conda:
         ENV
     resources:
@@ -29,13 +29,13 @@ rule extract_lidar_buildings:
 rule segment_image:
     """Find roof-like segments in the image over one tile."""
     input:
-        start=D + "prepare/start.json",
+        start=at("prepare/start.json"),
         blocks=fan.files(IMAGE_BLOCK, "image"),
-        lidar=D + "coarse/tiles/{tile}.lidar.npz",
+        lidar=at("coarse/tiles/{tile}.lidar.npz"),
     output:
-        D + "coarse/tiles/{tile}.image.npz",
+        at("coarse/tiles/{tile}.image.npz"),
     log:
-        D + "logs/segment_image/{tile}.json",
+        at("logs/segment_image/{tile}.json"),
     conda:
         ENV
     resources:
@@ -52,13 +52,13 @@ rule segment_image:
 rule search_offsets:
     """Score every offset of one tile's edges against the image."""
     input:
-        start=D + "prepare/start.json",
+        start=at("prepare/start.json"),
         blocks=fan.files(IMAGE_BLOCK, "image"),
-        edges=D + EDGES.format("{tile}"),
+        edges=at(EDGES.format("{tile}")),
     output:
-        D + "coarse/tiles/{tile}.search.npz",
+        at("coarse/tiles/{tile}.search.npz"),
     log:
-        D + "logs/search_offsets/{tile}.json",
+        at("logs/search_offsets/{tile}.json"),
     conda:
         ENV
     resources:
@@ -74,15 +74,15 @@ rule search_offsets:
 rule match_buildings:
     """Pair the buildings. Rejected pairs stay in the layer with their reason."""
     input:
-        cloud=D + "prepare/cloud.json",
-        start=D + "prepare/start.json",
+        cloud=at("prepare/cloud.json"),
+        start=at("prepare/start.json"),
         lidar=fan.files("coarse/tiles/{}.lidar.npz", "tiles"),
         image=fan.files("coarse/tiles/{}.image.npz", "tiles"),
     output:
-        layers=D + "coarse/buildings.gpkg",
-        pairs=D + "coarse/pairs.json",
+        layers=at("coarse/buildings.gpkg"),
+        pairs=at("coarse/pairs.json"),
     log:
-        D + "logs/match_buildings/job.json",
+        at("logs/match_buildings/job.json"),
     conda:
         ENV
     resources:
@@ -98,14 +98,14 @@ rule match_buildings:
 rule fit_global_model:
     """Fit the global model, or record why none can be trusted."""
     input:
-        cloud=D + "prepare/cloud.json",
-        start=D + "prepare/start.json",
+        cloud=at("prepare/cloud.json"),
+        start=at("prepare/start.json"),
         pairs=when(lambda dataset: not dataset.settings.control_points, "coarse/pairs.json"),
         searches=if_set("coarse.search", fan.files("coarse/tiles/{}.search.npz", "tiles")),
     output:
-        D + "coarse/model.json",
+        at("coarse/model.json"),
     log:
-        D + "logs/fit_global_model/job.json",
+        at("logs/fit_global_model/job.json"),
     localrule: True
     conda:
         ENV

@@ -1,8 +1,11 @@
 # Paths and helpers that the rules share.
 
+import json
+
 D = project.root  # a dataset's folder
+DATASET_LABEL = {"dataset": "{dataset}"} if project.root else {}
 ENV = "../envs/aerolign.yaml"
-code, using = project.code, project.using
+at, code, using = project.at, project.code, project.using
 fan = FanOut(project, lambda **dataset: checkpoints.plan_layout.get(**dataset).output.layout)
 
 PART, IMAGE_BLOCK = "prepare/points/{}.bin", "prepare/image/{}.npy"
@@ -67,6 +70,29 @@ def input_checks(wildcards):
     dataset = project.of(wildcards)
     names = ["image"] + [key for key in ("checks", "exclude") if dataset.values[key]]
     return [ancient(f"{dataset.folder}prepare/{name}.json") for name in names]
+
+
+def join_minutes(wildcards, attempt):
+    """A job that joins a product grows with the scene. A dry run asks before the layout is known."""
+    return (10 + project.of(wildcards).parts // 2) * 2 ** (attempt - 1)
+
+
+def report_figures(group, category, suffix):
+    """A folder, since the figures that can be drawn differ from run to run."""
+    return report(
+        directory(at(f"report/{group}")),
+        patterns=["{figure}" + suffix],
+        caption=f"../report/{group}.rst",
+        category=category,
+        labels=DATASET_LABEL | {"figure": "{figure}"},
+    )
+
+
+def report_settings(wildcards):
+    """As JSON without `<`, since `snakemake --report` pastes params into a script unescaped."""
+    dataset = project.of(wildcards)
+    about = {"name": dataset.name if project.root else None, "checks": dataset.values["checks"]}
+    return json.dumps(about | {"settings": dataset.registration_settings}).replace("<", r"\u003c")
 
 
 def print_outcomes():

@@ -4,18 +4,18 @@
 rule evaluate_checks:
     """Measure the check features at each stage; also after a refusal."""
     input:
-        layout=D + "prepare/layout.json",
-        candidate=D + "fine/candidate.json",
-        verdict=D + "verdict.json",
-        field=D + "model/field.tif",
-        terrain=D + "model/terrain.tif",
+        layout=at("prepare/layout.json"),
+        candidate=at("fine/candidate.json"),
+        verdict=at("verdict.json"),
+        field=at("model/field.tif"),
+        terrain=at("model/terrain.tif"),
         checks=if_set("checks", "prepare/checks.json"),
         parts=if_set("checks", all_parts),
     output:
-        evaluation=D + "evaluation.json",
-        residuals=D + "residuals.gpkg",
+        evaluation=at("evaluation.json"),
+        residuals=at("residuals.gpkg"),
     log:
-        D + "logs/evaluate_checks/job.json",
+        at("logs/evaluate_checks/job.json"),
     localrule: True
     conda:
         ENV
@@ -28,14 +28,14 @@ rule evaluate_checks:
 rule publish_registration:
     """Write registration.json, or fail with the reason for the refusal."""
     input:
-        candidate=D + "fine/candidate.json",
-        verdict=D + "verdict.json",
-        field=D + "model/field.tif",
-        terrain=D + "model/terrain.tif",
+        candidate=at("fine/candidate.json"),
+        verdict=at("verdict.json"),
+        field=at("model/field.tif"),
+        terrain=at("model/terrain.tif"),
     output:
-        D + "registration.json",
+        at("registration.json"),
     log:
-        D + "logs/publish_registration/job.json",
+        at("logs/publish_registration/job.json"),
     localrule: True
     conda:
         ENV

@@ -4,15 +4,15 @@
 rule guess_field:
     """Search one tile for its shift and lean."""
     input:
-        start=D + "prepare/start.json",
-        model=D + "coarse/model.json",
+        start=at("prepare/start.json"),
+        model=at("coarse/model.json"),
         blocks=fan.files(IMAGE_BLOCK, "image"),
         edges=fan.files(EDGES, "tiles"),
     output:
-        field=D + "fine/tiles/{tile}.guess.npz",
-        edges=D + "fine/tiles/{tile}.edges.npy",
+        field=at("fine/tiles/{tile}.guess.npz"),
+        edges=at("fine/tiles/{tile}.edges.npy"),
     log:
-        D + "logs/guess_field/{tile}.json",
+        at("logs/guess_field/{tile}.json"),
     conda:
         ENV
     resources:
@@ -29,15 +29,15 @@ rule guess_field:
 rule register_patches:
     """Measure one patch, or `patches_per_job` of them."""
     input:
-        start=D + "prepare/start.json",
-        model=D + "coarse/model.json",
+        start=at("prepare/start.json"),
+        model=at("coarse/model.json"),
         blocks=fan.files(IMAGE_BLOCK, "image"),
         edges=fan.files("fine/tiles/{}.edges.npy", "tiles"),
         parts=when(lambda dataset: not by_edges(dataset), fan.files(PART, "parts", 20)),
     output:
-        D + "fine/patches/{batch}.npz",
+        at("fine/patches/{batch}.npz"),
     log:
-        D + "logs/register_patches/{batch}.json",
+        at("logs/register_patches/{batch}.json"),
     conda:
         ENV
     resources:
@@ -54,13 +54,13 @@ rule register_patches:
 rule smooth_block:
     """Fit the fields of shift and lean to one block's ties."""
     input:
-        layout=D + "prepare/layout.json",
+        layout=at("prepare/layout.json"),
         batches=fan.files("fine/patches/{}.npz", "batches"),
         guesses=fan.files("fine/tiles/{}.guess.npz", "tiles"),
     output:
-        D + "fine/blocks/{block}.npz",
+        at("fine/blocks/{block}.npz"),
     log:
-        D + "logs/smooth_block/{block}.json",
+        at("logs/smooth_block/{block}.json"),
     conda:
         ENV
     resources:
@@ -76,21 +76,21 @@ rule smooth_block:
 rule join_patches:
     """Gather the blocks into one model, and judge it."""
     input:
-        cloud=D + "prepare/cloud.json",
-        image=D + "prepare/image.json",
-        layout=D + "prepare/layout.json",
-        model=D + "coarse/model.json",
+        cloud=at("prepare/cloud.json"),
+        image=at("prepare/image.json"),
+        layout=at("prepare/layout.json"),
+        model=at("coarse/model.json"),
         blocks=fan.files("fine/blocks/{}.npz", "blocks"),
         terrain=fan.files(TERRAIN, "tiles"),
     output:
-        candidate=D + "fine/candidate.json",
-        field=D + "model/field.tif",
-        terrain=D + "model/terrain.tif",
-        reliability=D + "reliability.tif",
-        patches=D + "patches.gpkg",
-        verdict=D + "verdict.json",
+        candidate=at("fine/candidate.json"),
+        field=at("model/field.tif"),
+        terrain=at("model/terrain.tif"),
+        reliability=at("reliability.tif"),
+        patches=at("patches.gpkg"),
+        verdict=at("verdict.json"),
     log:
-        D + "logs/join_patches/job.json",
+        at("logs/join_patches/job.json"),
     conda:
         ENV
     resources:

@@ -22,9 +22,9 @@ rule generate_town:
 rule run_pdal:
     """Write the cloud that a PDAL pipeline yields."""
     output:
-        D + "prepare/cloud.laz",
+        at("prepare/cloud.laz"),
     log:
-        D + "logs/run_pdal/job.json",
+        at("logs/run_pdal/job.json"),
     conda:
         "../envs/pdal.yaml"
     resources:
@@ -42,9 +42,9 @@ rule survey_cloud:
     input:
         project.sources,
     output:
-        D + "prepare/cloud.json",
+        at("prepare/cloud.json"),
     log:
-        D + "logs/survey_cloud/job.json",
+        at("logs/survey_cloud/job.json"),
     localrule: True
     conda:
         ENV
@@ -59,11 +59,11 @@ rule survey_image:
     """Understand the image's files, and place them against the cloud."""
     input:
         project.sources,
-        cloud=D + "prepare/cloud.json",
+        cloud=at("prepare/cloud.json"),
     output:
-        D + "prepare/image.json",
+        at("prepare/image.json"),
     log:
-        D + "logs/survey_image/job.json",
+        at("logs/survey_image/job.json"),
     localrule: True
     conda:
         ENV
@@ -78,12 +78,12 @@ rule read_checks:
     """Read the check features. Only the evaluation opens the result."""
     input:
         project.sources,
-        cloud=D + "prepare/cloud.json",
-        image=D + "prepare/image.json",
+        cloud=at("prepare/cloud.json"),
+        image=at("prepare/image.json"),
     output:
-        D + "prepare/checks.json",
+        at("prepare/checks.json"),
     log:
-        D + "logs/read_checks/job.json",
+        at("logs/read_checks/job.json"),
     localrule: True
     conda:
         ENV
@@ -97,11 +97,11 @@ rule read_checks:
 rule check_masks:
     """Refuse an exclusion mask that cannot be used."""
     input:
-        cloud=D + "prepare/cloud.json",
+        cloud=at("prepare/cloud.json"),
     output:
-        D + "prepare/exclude.json",
+        at("prepare/exclude.json"),
     log:
-        D + "logs/check_masks/job.json",
+        at("logs/check_masks/job.json"),
     localrule: True
     conda:
         ENV
@@ -116,12 +116,12 @@ rule ingest_points:
     """Store an equal share of the points, sorted by cell."""
     input:
         project.sources,
-        cloud=D + "prepare/cloud.json",
+        cloud=at("prepare/cloud.json"),
         after=input_checks,
     output:
-        D + PART.format("{part}"),
+        at(PART.format("{part}")),
     log:
-        D + "logs/ingest_points/{part}.json",
+        at("logs/ingest_points/{part}.json"),
     conda:
         ENV
     resources:
@@ -140,9 +140,9 @@ rule measure_coverage:
     input:
         parts=all_parts,
     output:
-        D + "prepare/coverage.npz",
+        at("prepare/coverage.npz"),
     log:
-        D + "logs/measure_coverage/job.json",
+        at("logs/measure_coverage/job.json"),
     localrule: True
     conda:
         ENV
@@ -155,14 +155,14 @@ rule measure_coverage:
 checkpoint plan_layout:
     """Cut the scene into tiles, patches and blocks."""
     input:
-        cloud=D + "prepare/cloud.json",
-        image=D + "prepare/image.json",
-        coverage=D + "prepare/coverage.npz",
+        cloud=at("prepare/cloud.json"),
+        image=at("prepare/image.json"),
+        coverage=at("prepare/coverage.npz"),
     output:
-        layout=D + "prepare/layout.json",
-        start=D + "prepare/start.json",
+        layout=at("prepare/layout.json"),
+        start=at("prepare/start.json"),
     log:
-        D + "logs/plan_layout/job.json",
+        at("logs/plan_layout/job.json"),
     localrule: True
     conda:
         ENV
@@ -178,12 +178,12 @@ rule prepare_image:
     """Store one block of the image as 8-bit colour."""
     input:
         project.sources,
-        image=D + "prepare/image.json",
-        start=D + "prepare/start.json",
+        image=at("prepare/image.json"),
+        start=at("prepare/start.json"),
     output:
-        D + IMAGE_BLOCK.format("{image_block}"),
+        at(IMAGE_BLOCK.format("{image_block}")),
     log:
-        D + "logs/prepare_image/{image_block}.json",
+        at("logs/prepare_image/{image_block}.json"),
     conda:
         ENV
     resources:
@@ -199,12 +199,12 @@ rule prepare_image:
 rule model_terrain:
     """Model the ground under one tile and its margin."""
     input:
-        cloud=D + "prepare/cloud.json",
+        cloud=at("prepare/cloud.json"),
         parts=fan.files(PART, "parts"),
     output:
-        D + TERRAIN.format("{tile}"),
+        at(TERRAIN.format("{tile}")),
     log:
-        D + "logs/model_terrain/{tile}.json",
+        at("logs/model_terrain/{tile}.json"),
     conda:
         ENV
     resources:

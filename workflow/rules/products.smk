@@ -1,4 +1,4 @@
-"""What users take away. Jobs write pieces by tile or part, and one job joins each product."""
+# What users take away. Jobs write pieces by tile or part, and one job joins each product.
 
 from aerolign.geometry.grid import Box
 from aerolign.products.blocks import REACH_M
@@ -12,10 +12,8 @@ PRODUCT_FILES = {
     "rpc": ["products/rpc.json"],
 }
 # Every product waits for the gate, and through it for the files of prepare/ that it reads.
-GATE = D + "registration.json"
+GATE = at("registration.json")
 SIGHT = "products/sight/{}.npy"
-# The jobs that join grow with the scene. A dry run asks before the layout is known.
-JOIN_MINUTES = lambda wildcards, attempt: (10 + project.of(wildcards).parts // 2) * 2**attempt // 2
 
 
 rule model_sight:
@@ -23,9 +21,9 @@ rule model_sight:
     input:
         gate=GATE,
     output:
-        temp(D + SIGHT.format("{tile}")),
+        temp(at(SIGHT.format("{tile}"))),
     log:
-        D + "logs/model_sight/{tile}.json",
+        at("logs/model_sight/{tile}.json"),
     conda:
         ENV
     resources:
@@ -48,9 +46,9 @@ rule colour_points:
             )
         ],
     output:
-        temp(directory(D + "products/colorized/{part}")),
+        temp(directory(at("products/colorized/{part}"))),
     log:
-        D + "logs/colour_points/{part}.json",
+        at("logs/colour_points/{part}.json"),
     conda:
         ENV
     resources:
@@ -71,14 +69,14 @@ rule join_colorized:
             for part in range(project.of(wildcards).parts)
         ],
     output:
-        D + "colorized/summary.json",
+        at("colorized/summary.json"),
     log:
-        D + "logs/join_colorized/job.json",
+        at("logs/join_colorized/job.json"),
     conda:
         ENV
     resources:
         mem_mb=growing(1000),
-        runtime=JOIN_MINUTES,
+        runtime=join_minutes,
     params:
         code=code("join_colorized"),
     script:
@@ -91,10 +89,10 @@ rule warp_image:
         gate=GATE,
         sight=fan.files(SIGHT, "tiles", REACH_M),
     output:
-        corrected=temp(directory(D + "products/corrected/{tile}")),
-        true_ortho=temp(directory(D + "products/true_ortho/{tile}")),
+        corrected=temp(directory(at("products/corrected/{tile}"))),
+        true_ortho=temp(directory(at("products/true_ortho/{tile}"))),
     log:
-        D + "logs/warp_image/{tile}.json",
+        at("logs/warp_image/{tile}.json"),
     conda:
         ENV
     resources:
@@ -112,16 +110,16 @@ rule join_ortho:
         gate=GATE,
         blocks=lambda wildcards: fan.files("products/%s/{}" % wildcards.ortho, "tiles")(wildcards),
     output:
-        D + "{ortho}.tif",
+        at("{ortho}.tif"),
     log:
-        D + "logs/join_ortho/{ortho}.json",
+        at("logs/join_ortho/{ortho}.json"),
     wildcard_constraints:
         ortho="corrected|true_ortho",
     conda:
         ENV
     resources:
         mem_mb=growing(1500),
-        runtime=JOIN_MINUTES,
+        runtime=join_minutes,
     params:
         code=code("join_ortho"),
     script:
@@ -134,9 +132,9 @@ rule super_resolve:
         gate=GATE,
         sight=fan.files(SIGHT, "tiles", REACH_M),
     output:
-        temp(directory(D + "products/lidar_images/{tile}")),
+        temp(directory(at("products/lidar_images/{tile}"))),
     log:
-        D + "logs/super_resolve/{tile}.json",
+        at("logs/super_resolve/{tile}.json"),
     conda:
         ENV
     resources:
@@ -153,17 +151,17 @@ rule join_lidar_images:
     """Write the z- and i-images, and the convergence of a typical window."""
     input:
         gate=GATE,
-        image=D + "prepare/image.json",
+        image=at("prepare/image.json"),
         blocks=fan.files("products/lidar_images/{}", "tiles"),
     output:
-        [D + name for name in PRODUCT_FILES["lidar_images"]],
+        [at(name) for name in PRODUCT_FILES["lidar_images"]],
     log:
-        D + "logs/join_lidar_images/job.json",
+        at("logs/join_lidar_images/job.json"),
     conda:
         ENV
     resources:
         mem_mb=growing(1500),
-        runtime=JOIN_MINUTES,
+        runtime=join_minutes,
     params:
         code=code("join_lidar_images"),
     script:
@@ -174,12 +172,12 @@ rule export_ties:
     """Write the trusted ties, and ground control points for GDAL."""
     input:
         gate=GATE,
-        model=D + "coarse/model.json",
+        model=at("coarse/model.json"),
         blocks=fan.files("fine/blocks/{}.npz", "blocks"),
     output:
-        [D + name for name in PRODUCT_FILES["ties"]],
+        [at(name) for name in PRODUCT_FILES["ties"]],
     log:
-        D + "logs/export_ties/job.json",
+        at("logs/export_ties/job.json"),
     conda:
         ENV
     resources:
@@ -196,9 +194,9 @@ rule correct_georeferencing:
     input:
         gate=GATE,
     output:
-        D + "corrected.vrt",
+        at("corrected.vrt"),
     log:
-        D + "logs/correct_georeferencing/job.json",
+        at("logs/correct_georeferencing/job.json"),
     localrule: True
     conda:
         ENV
@@ -214,9 +212,9 @@ rule refine_rpc:
     input:
         gate=GATE,
     output:
-        D + "products/rpc.json",
+        at("products/rpc.json"),
     log:
-        D + "logs/refine_rpc/job.json",
+        at("logs/refine_rpc/job.json"),
     localrule: True
     conda:
         ENV

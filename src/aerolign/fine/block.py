@@ -23,6 +23,7 @@ def smooth_block(ties: np.ndarray, own: list[int], box: Box, guess: Raster) -> B
     measured = [n for n, part in by_patch.items() if trust.evidence_of(part) > trust.LEAST_EVIDENCE]
     usable = np.isin(ties["patch"], measured) & (ties["strength"] > trust.LEAST_STRENGTH)
     ties = ties[usable & box.holds(ties["x"], ties["y"])]
+    ties = ties[trust.in_company(ties, box)]
     fitted = np.zeros(len(ties), FITTED_TIE)
     for name in TIE.names or ():
         fitted[name] = ties[name]

@@ -54,11 +54,20 @@ def guess_field(view: View, edges: np.ndarray, box: Box, pixel_m: float, max_lea
         else:
             roofs.append(_Roof(cell, height_m, length_m, score))
     leans = offsets_m(round(max_lean / _LEAN_STEP), _LEAN_STEP / cell_m)  # cells per metre
-    # In a small scene the shift may bend faster, as the smoothing allows too.
-    region_m = float(np.clip(Box.around(seen_m).area ** 0.5 / 4, 2 * CELL_M, _REGION_M))
+    ground_share = np.average(edges["kind"] == MARK, weights=edges["weight"])
+    region_m = max(_REGION_M * firmness_of(Box.around(seen_m), ground_share), 2 * CELL_M)
     shift = _shifts(grid, region_m, ground, roofs, leans[::2, ::2].reshape(-1, 2))
     lean = _leans(grid, shift, roofs, leans)
     return Raster(grid, np.hstack([shift * cell_m, lean * _LEAN_STEP]).reshape(*grid.shape, 4))
+
+
+def firmness_of(box: Box, ground_share: float) -> float:
+    """How slowly the shift must vary: 1, or less in a small scene with evidence on the ground.
+
+    A photograph's errors bend once over its width, however small that is. Roofs alone cannot
+    tell such a bend from a change of lean.
+    """
+    return float(np.clip(max(box.area**0.5 / 800, 1 - 4 * ground_share), 0.25, 1))
 
 
 def with_expectation(edges: np.ndarray, guess: Raster) -> np.ndarray:

@@ -111,11 +111,11 @@ def estimate_error(
     moves_m = np.hypot(*(offsets_m - ties["residual"]).T)
     after_m, sigmas_m = trust.components(ties, held_out_m)
     before_m, _ = trust.components(ties, offsets_m)
-    aligned = bool(
-        poses is None
-        and np.abs(before_m).mean() < 1.05 * np.abs(after_m).mean()
-        and np.percentile(moves_m, 99) < 3 * trust.mean_miss_m(after_m)
+    noise_m = trust.mean_miss_m(after_m)
+    no_gain = (
+        np.abs(before_m).mean() < 1.05 * np.abs(after_m).mean() or moves_m.mean() < noise_m / 2
     )
+    aligned = bool(poses is None and no_gain and np.percentile(moves_m, 99) < 3 * noise_m)
     miss_m = trust.mean_miss_m(before_m if aligned else after_m)
     error_m = trust.without_noise_m(miss_m, sigmas_m)
     return Estimate(len(ties), float(moves_m.mean()), miss_m, error_m, aligned)

@@ -11,13 +11,14 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
+from aerolign.fine.guess import firmness_of
 from aerolign.fine.records import NODE_M
 from aerolign.geometry.grid import Box, Grid, Raster
 
 # Each is the inverse of the change that is usual from one node to the next.
 _SHIFT_BEND, _SHIFT_STRETCH, _LEAN_STRETCH = 6.0, 1.0, 25.0
-_FULL_SPAN_M = 800.0
 _SEAM = 0.025  # a larger step in lean is soon hardly resisted
+_LEAST_STIFFNESS = 0.007  # keeps a lone node from flying off after one false tie
 _OUTLIER = 3.0  # standard deviations at which a tie's weight is halved
 _ROUNDS = 4
 _SAMPLES = 64
@@ -42,8 +43,7 @@ class Smoother:
         self.design = sparse.kron(both, np.eye(2), "csr")
         self.steps = sparse.vstack([_differences(rows, cols, *o) for o in ((1, 0), (0, 1))]).tocsr()
         bends = [_differences(rows, cols, *order) for order in ((2, 0), (0, 2), (1, 1), (1, 1))]
-        # A photograph's errors bend once over its width, however small that is.
-        firmness = np.clip(box.area**0.5 / _FULL_SPAN_M, 0.25, 1)
+        firmness = firmness_of(box, 1 - ties["roof"].mean())
         self.shift_prior = (
             (firmness * _SHIFT_BEND) ** 2 * sum(bend.T @ bend for bend in bends)
             + (firmness * _SHIFT_STRETCH) ** 2 * self.steps.T @ self.steps
@@ -87,7 +87,7 @@ class Smoother:
 
     def _stiffness(self, bands: np.ndarray) -> np.ndarray:
         steps = self.steps @ np.nan_to_num(bands.reshape(-1, 4)[:, 2:])
-        return 1 / (1 + (steps**2).sum(1) / _SEAM**2)
+        return np.maximum(1 / (1 + (steps**2).sum(1) / _SEAM**2), _LEAST_STIFFNESS)
 
     def _factor(
         self, trust: np.ndarray, stiffness: np.ndarray

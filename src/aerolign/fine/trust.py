@@ -1,11 +1,15 @@
 """Telling evidence from chance, and estimating the error from ties that the fit did not use."""
 
+import cv2
 import numpy as np
 
 from aerolign.geometry.edges import xy_of
+from aerolign.geometry.grid import Box, Grid
+from aerolign.geometry.gridding import cell_sums
 
 LEAST_STRENGTH = 2.0  # of a tie that enters the fit
 CLEAR_STRENGTH = 4.0
+_CERTAIN_STRENGTH = 7.0
 LEAST_EVIDENCE = 3.0
 FOLDS = 4
 FOLD_M = 50.0
@@ -26,6 +30,21 @@ def evidence_of(ties: np.ndarray) -> float:
     """How far the strengths of a patch's ties exceed those of an unrelated image."""
     excess = np.clip(ties["strength"] - 3.0, 0, 4)
     return float((excess.sum() - 0.06 * len(ties)) / np.sqrt(0.1 * len(ties) + 1))
+
+
+def in_company(ties: np.ndarray, box: Box) -> np.ndarray:
+    """Which ties are beyond doubt, or have clear ones of their kind nearby.
+
+    The first pass finds some agreement anywhere, so a few ties in a wood would confirm any lean.
+    """
+    grid = Grid.covering(box, 32.0)
+    cells = grid.flat_index(ties["x"], ties["y"])
+    kept = ties["strength"] > _CERTAIN_STRENGTH
+    for kind in (ties["roof"], ~ties["roof"]):
+        clear = cell_sums(grid, cells[kind & (ties["strength"] > CLEAR_STRENGTH)])
+        near = cv2.boxFilter(clear, -1, (5, 5), normalize=False, borderType=cv2.BORDER_CONSTANT)
+        kept |= kind & (near.ravel()[cells] >= np.clip(clear.sum(), 1, 3))
+    return kept
 
 
 def sigmas_m(information: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

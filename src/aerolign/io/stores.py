@@ -20,7 +20,11 @@ def write_array(path: StrPath, *arrays: np.ndarray) -> None:
     """NumPy's own format; further arrays follow the first."""
     with replacing(path) as scratch, scratch.open("wb") as file:
         for array in arrays:
-            np.save(file, array)
+            # np.save would not say why a write failed.
+            np.lib.format.write_array_header_1_0(
+                file, np.lib.format.header_data_from_array_1_0(array)
+            )
+            file.write(array.reshape(-1).view(np.uint8).data)
 
 
 def write_part(path: StrPath, chunks: Iterable[np.ndarray]) -> None:

@@ -53,6 +53,10 @@ class Project:
         self.datasets[key] = Dataset(name, settings, self.root and f"{self.results}{key}/")
         return self.datasets[key]
 
+    def at(self, path: str) -> str:
+        """The pattern of a path in any dataset's folder."""
+        return self.root + path
+
     def of(self, wildcards: Any) -> Dataset:
         return self.datasets[wildcards.dataset] if self.root else self.configured[0]
 
