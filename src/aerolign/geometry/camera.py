@@ -13,6 +13,7 @@ POSITION, ANGLES = slice(5, 8), slice(8, 11)
 MIN_POINTS = 6
 # Stands in for infinity: perspective and rounding both stay far below a pixel.
 FARTHEST_M = 1e10
+_CURE = "Give control_points, or take method=default with coarse.model=guarded."
 
 
 def gold_standard(xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -27,14 +28,11 @@ def gold_standard(xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray:
 
     if len(xyz_m) < MIN_POINTS:
         raise RefusalError(
-            f"A camera needs {MIN_POINTS} matched buildings and {len(xyz_m)} were found. "
-            "Try coarse.model=guarded."
+            f"A camera needs {MIN_POINTS} matched buildings and {len(xyz_m)} were found. {_CURE}"
         )
     from_world, from_image = _normaliser(xyz_m), _normaliser(pixels)
     if min(len(from_world), len(from_image)) < 3:
-        raise RefusalError(
-            "The matched buildings lie on a line, which fixes no camera. Try coarse.model=guarded."
-        )
+        raise RefusalError(f"The matched buildings lie on a line, which fixes no camera. {_CURE}")
     world = _homogeneous(xyz_m) @ from_world.T
     image = (_homogeneous(pixels) @ from_image.T)[:, :2]
 
