@@ -111,6 +111,6 @@ rule fit_global_model:
         ENV
     params:
         code=code("fit_global_model"),
-        settings=using("coarse.model", "control_points", "tables"),
+        settings=using("coarse.model", "fine.measure", "control_points", "tables"),
     script:
         "../scripts/fit_global_model.py"

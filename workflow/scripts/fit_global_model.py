@@ -24,6 +24,8 @@ def main(job: Job) -> None:
     if job.input.searches:
         search = reduce(combine, (Search(**read_values(path)) for path in job.input.searches))
     model = fit_global_model(read_start(job.input.start).sensor, pairs, search, camera=camera)
+    if settings.fine.measure == "edges":  # the fields then correct the camera itself
+        model = model._replace(sensor=model.coarse, camera=None)
     write_json(job.output[0], model.to_json())
 
 

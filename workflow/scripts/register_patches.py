@@ -19,9 +19,10 @@ def main(job: Job) -> None:
         ties.append(measure_ties(view, edges, box, start.pixel_m))
         ties[-1]["patch"] = number
         if settings.fine.measure != "edges" and model.camera is not None:
+            seen = view._replace(sensor=model.coarse)
             points = read_stored_points(job.input.parts, box.grown(POINT_MARGIN_M))
             poses.append(
-                fit_patch_pose(view, model.camera, points, box, settings.fine, settings.superres)
+                fit_patch_pose(seen, model.camera, points, box, settings.fine, settings.superres)
             )
             poses[-1]["patch"] = number
     write_arrays(job.output[0], ties=joined(ties, TIE), poses=joined(poses, POSE))

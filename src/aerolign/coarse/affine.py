@@ -4,6 +4,7 @@ import numpy as np
 
 from aerolign.geometry.sensor import Sensor
 
+_LEAN_M = 2.0
 _USUAL_STRAIN = 0.03  # of turn and scale in an image's own georeferencing
 
 
@@ -29,6 +30,17 @@ def fit_affine(
         misses = ((design @ solution - offsets_m) ** 2).sum(1) / (2 * noise_m) ** 2
         trust = weight / (1 + misses / max(np.median(misses), 1))
     return np.column_stack([solution[:2].T, solution[2] - centre_m @ solution[:2]])
+
+
+def without_slight_strain(affine: np.ndarray, xy_m: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Fades out a turn or scale that moves the evidence no more than lean does.
+
+    Roofs that lean differently across a scene fake one, and it would run on over empty land.
+    """
+    centre_m = np.average(xy_m, 0, weight)
+    moves_m2 = np.average((((xy_m - centre_m) @ affine[:, :2].T) ** 2).sum(1), 0, weight)
+    linear = affine[:, :2] * moves_m2**2 / (moves_m2**2 + _LEAN_M**4)
+    return np.column_stack([linear, offsets_at(affine, centre_m) - linear @ centre_m])
 
 
 def through_control(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from aerolign.coarse.affine import fit_affine, offsets_at, translation
+from aerolign.coarse.affine import fit_affine, offsets_at, translation, without_slight_strain
 from aerolign.coarse.search import Search, best_offset
 from aerolign.errors import RefusalError
 from aerolign.geometry.camera import gold_standard
@@ -35,27 +35,16 @@ class Pairs(NamedTuple):
 def fit_global_model(
     start: Sensor, pairs: Pairs | None, search: Search | None, *, camera: bool
 ) -> GlobalModel:
-    """`pairs` is None where control points have already corrected `start`."""
+    """`pairs` may be None where control points have already corrected `start`."""
     evidence: dict[str, Any] = {}
-    found = None
+    found = matched = None
     if search is not None:
         found, evidence["search"] = _from_search(search)
-    matched = None
     if pairs is not None:
-        offsets_m = start.to_ground(pairs.pixels, pairs.xyz_m[:, 2]) - pairs.xyz_m[:, :2]
-        evidence["buildings"] = {"pairs": len(offsets_m), "trusted": pairs.trusted}
-        if len(offsets_m):
-            matched = fit_affine(pairs.xyz_m[:, :2], offsets_m, np.ones(len(offsets_m)), 2.0)
-            middle_m = pairs.xyz_m[:, :2].mean(0)
-            evidence["buildings"]["offset_m"] = offsets_at(matched, middle_m)
-            if found is not None:
-                apart_m = np.hypot(*offsets_at(matched - found, middle_m))
-                evidence["buildings"]["agree_with_search"] = bool(apart_m < AGREEMENT_M)
-        if camera and evidence["buildings"].get("agree_with_search", True):
-            return _camera(start, pairs, evidence)
+        matched, evidence["buildings"] = _from_pairs(start, pairs, found)
     if camera and pairs is not None:
-        refusal = "The matched buildings contradict the search. Try coarse.model=guarded."
-        return GlobalModel(start, "none", evidence, refusal)
+        guarded = start if matched is None else start.moved(matched if found is None else found)
+        return _with_camera(guarded, pairs, evidence)
     if found is not None:
         return GlobalModel(start.moved(found), "search", evidence)
     if pairs is None:
@@ -65,12 +54,30 @@ def fit_global_model(
     return GlobalModel(start, "none", evidence, _refusal(evidence))
 
 
-def _camera(start: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalModel:
+def _from_pairs(
+    start: Sensor, pairs: Pairs, found: np.ndarray | None
+) -> tuple[np.ndarray | None, dict[str, Any]]:
+    evidence: dict[str, Any] = {"pairs": len(pairs.xyz_m), "trusted": pairs.trusted}
+    if not len(pairs.xyz_m):
+        return None, evidence
+    xy_m, weight = pairs.xyz_m[:, :2], np.ones(len(pairs.xyz_m))
+    offsets_m = start.to_ground(pairs.pixels, pairs.xyz_m[:, 2]) - xy_m
+    affine = without_slight_strain(fit_affine(xy_m, offsets_m, weight, 2.0), xy_m, weight)
+    evidence["offset_m"] = offsets_at(affine, xy_m.mean(0))
+    if found is not None:
+        apart_m = np.hypot(*offsets_at(affine - found, xy_m.mean(0)))
+        evidence["agree_with_search"] = bool(apart_m < AGREEMENT_M)
+    return affine, evidence
+
+
+def _with_camera(guarded: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalModel:
     try:
+        if not evidence["buildings"].get("agree_with_search", True):
+            raise RefusalError("The matched buildings contradict the search. Try method=default.")
         matrix = gold_standard(pairs.xyz_m, pairs.pixels)
     except RefusalError as error:
-        return GlobalModel(start, "none", evidence, str(error))
-    return GlobalModel(Sensor.from_matrix(matrix), pairs.source, evidence, camera=matrix)
+        return GlobalModel(guarded, "none", evidence, str(error))
+    return GlobalModel(guarded, pairs.source, evidence, camera=matrix)
 
 
 def _from_search(search: Search) -> tuple[np.ndarray | None, dict[str, Any]]:
@@ -110,6 +117,8 @@ def _follow(search: Search, affine: np.ndarray) -> tuple[np.ndarray, float]:
         if weight.any():
             best = search.candidates[each, scores.argmax(1), :2]
             affine = fit_affine(search.centres_m, best, weight, 1.5)
+    if weight.any():
+        affine = without_slight_strain(affine, search.centres_m, weight)
     return affine, float(weight.sum())
 
 

@@ -51,7 +51,7 @@ def judge(
         refusal = "No patch has enough points on the image for a pose. Try method=default."
     control = layout.start.control
     by_control = bool(refusal and by_edges and control and control["miss_m"] < LARGEST_ERROR_M)
-    sensor = before if estimate.already_aligned else model.sensor
+    sensor = before if estimate.already_aligned else model.coarse
     if by_control and control:
         estimate = Estimate(0, control["offset_m"], None, control["miss_m"])
         sensor, refusal = layout.start.sensor, None
@@ -62,6 +62,8 @@ def judge(
     reliability = map_reliability(
         bands, ties, patches, layout.patches, None if refusal else estimate.error_m
     )
+    if not refusal and _is_poor(estimate):
+        reliability.values[..., 0] *= UNRELIABLE
     verdict = _verdict(refusal, model, patches, estimate, reliability.values[..., 0])
     return Judged(sensor, field, poses, reliability, verdict)
 
@@ -87,6 +89,11 @@ def _reason_to_refuse(
             "that has changed, or register the parts of a mosaic one by one."
         )
     return None
+
+
+def _is_poor(estimate: Estimate) -> bool:
+    """Far off, or clearly worse than before."""
+    return (estimate.error_m or 0) > min(LARGEST_ERROR_M, max(estimate.before_m or 0, 1))
 
 
 def _verdict(
@@ -135,9 +142,9 @@ def _summary(estimate: Estimate, reliable: float, unreliable: float) -> list[str
             f"now about {estimate.error_m:.2f} m apart."
         )
     return [
-        opening,
+        opening + (" That is no usable result." if _is_poor(estimate) else ""),
         f"This is known from {estimate.ties} ties between LiDAR edges and the image. Left out of "
         f"the fit, they miss it by {estimate.held_out_m:.2f} m, their own noise included.",
-        f"{reliable:.0%} of the area has evidence of its own, {1 - reliable - unreliable:.0%} is "
+        f"{reliable:.0%} of the area has evidence of its own, {abs(1 - reliable - unreliable):.0%} is "
         f"filled in from nearby, and {unreliable:.0%} should not be trusted (reliability.tif).",
     ]

@@ -13,7 +13,7 @@ POSITION, ANGLES = slice(5, 8), slice(8, 11)
 MIN_POINTS = 6
 # Stands in for infinity: perspective and rounding both stay far below a pixel.
 FARTHEST_M = 1e10
-_CURE = "Give control_points, or take method=default with coarse.model=guarded."
+_CURE = "Give control_points, or take method=default with method=default."
 
 
 def gold_standard(xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray:

@@ -10,11 +10,16 @@ from aerolign.geometry.sensor import Sensor
 class GlobalModel(NamedTuple):
     """A refusal is data, so that the run can still report what it saw."""
 
-    sensor: Sensor  # after a refusal, the one that the stage started from
+    sensor: Sensor  # ties and fields count from this one
     source: str  # search, buildings, control points or none
     evidence: dict[str, Any]
     refusal: str | None = None
-    camera: np.ndarray | None = None  # (3, 4), if the sensor is the projective camera
+    camera: np.ndarray | None = None  # (3, 4); poses start from it
+
+    @property
+    def coarse(self) -> Sensor:
+        """The stage's result. Ties avoid a camera, which may be far off, so they can judge it."""
+        return self.sensor if self.camera is None else Sensor.from_matrix(self.camera)
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"sensor": self.sensor.to_json()}
