@@ -27,6 +27,7 @@ include: "workflow/rules/fine.smk"
 include: "workflow/rules/evaluate.smk"
 include: "workflow/rules/products.smk"
 include: "workflow/rules/report.smk"
+include: "workflow/rules/paper_pairings.smk"
 include: "workflow/rules/paper_tables.smk"
 
 

@@ -2,7 +2,6 @@
 
 import json
 
-D = project.root  # a dataset's folder
 DATASET_LABEL = {"dataset": "{dataset}"} if project.root else {}
 ENV = "../envs/aerolign.yaml"
 at, code, using = project.at, project.code, project.using
@@ -81,7 +80,7 @@ def report_figures(group, category, suffix):
     """A folder, since the figures that can be drawn differ from run to run."""
     return report(
         directory(at(f"report/{group}")),
-        patterns=["{figure}" + suffix],
+        patterns=["{figure}%s" % suffix],
         caption=f"../report/{group}.rst",
         category=category,
         labels=DATASET_LABEL | {"figure": "{figure}"},

@@ -14,7 +14,7 @@ from aerolign.geometry.view import View
 
 CELL_M = 32.0
 _PIXEL_M = 0.75
-_SHIFT_REACH_M = 7.0
+_SHIFT_REACH_M = 11.0
 _LEAN_REACH_M = 60.0
 _LEAN_STEP = 0.025
 _LAYER_M = 2.0
@@ -36,7 +36,7 @@ def guess_field(view: View, edges: np.ndarray, box: Box, pixel_m: float, max_lea
     if not len(edges):
         return Raster(grid, np.zeros((*grid.shape, 4)))
     cell_m = max(pixel_m, _PIXEL_M)
-    directions, seen_m = look(view, edges, 0.0, cell_m, 30.0)
+    directions, seen_m = look(view, edges, 0.0, cell_m, 35.0)
     reach = max(round(_SHIFT_REACH_M / cell_m), 2)
     cells = grid.flat_index(edges["x"], edges["y"])
     ground = np.zeros((grid.rows * grid.cols, 2 * reach + 1, 2 * reach + 1), np.float32)
@@ -94,7 +94,9 @@ def _shifts(
         for layer in groups_of(np.array([roofs[i].height_m // _LAYER_M for i in members])):
             volume += _by_lean([roofs[i] for i in members[layer]], leans, side)
         votes[region_of[roofs[members[0]].cell]] += volume.max(0)
-    nearness = _nearness(centres_m, regions.centres().reshape(-1, 2), 0.75 * region_m)
+    # A rich region must not outvote the few edges of a far one.
+    votes /= np.sqrt(np.maximum(votes.max((1, 2), keepdims=True), 1))
+    nearness = _nearness(centres_m, regions.centres().reshape(-1, 2), 0.75 * region_m, 5)
     return peaks((nearness @ votes.reshape(len(votes), -1)).reshape(ground.shape))
 
 
@@ -120,10 +122,10 @@ def _leans(grid: Grid, shift: np.ndarray, roofs: list[_Roof], leans: np.ndarray)
     if len(voters):
         soft = np.array([blur(cv2.dilate(vote, square(1)), 1.0).ravel() for vote in votes[voters]])
         centres_m = grid.centres().reshape(-1, 2)
-        votes += 3 * (_nearness(centres_m, centres_m[voters], 40.0) @ soft).reshape(votes.shape)
+        votes += 3 * (_nearness(centres_m, centres_m[voters], 40.0, 3) @ soft).reshape(votes.shape)
     return peaks(votes)
 
 
-def _nearness(a_m: np.ndarray, b_m: np.ndarray, scale_m: float) -> np.ndarray:
+def _nearness(a_m: np.ndarray, b_m: np.ndarray, scale_m: float, power: int) -> np.ndarray:
     squared = ((a_m[:, None] - b_m) ** 2).sum(-1) / scale_m**2
-    return ((1 + squared) ** -1.5).astype(np.float32)
+    return ((1 + squared) ** (-power / 2)).astype(np.float32)

@@ -89,12 +89,7 @@ def propagate(
 
     FISTA with a constant step (Beck and Teboulle 2009; Nguyen et al. 2020, algorithm 1).
     """
-    # A border that repeats the edge makes the gradient across it zero.
-    x = np.pad(np.where(known, sparse, 0).astype(np.float32), 1, mode="edge")
-    fixed = np.pad(known.astype(bool), 1, constant_values=True)
-    y = np.stack([x, x])  # iteration k reads y[k % 2] and writes the other
-    rate = np.float32(2 * settings.step)
-    threshold = np.float32(max(settings.l1_weight * settings.step, LEAST_THRESHOLD))
+    x, y, fixed, rate, threshold = _padded(np.where(known, sparse, 0), known, settings)
     momenta = _momenta(settings.iterations)
 
     changes, costs, stride = [], [], 1 if history else SWEEP
@@ -109,6 +104,28 @@ def propagate(
             break
     dense = dense.copy()
     return (dense, History(np.array(changes), np.array(costs))) if history else dense
+
+
+def refine(
+    guess: np.ndarray, fixed: np.ndarray, iterations: int, settings: "SuperResolutionSettings"
+) -> np.ndarray:
+    """As `propagate`, but from a first guess, and with no early stop that could leave a seam."""
+    x, y, fixed, rate, threshold = _padded(guess, fixed, settings)
+    momenta = _momenta(iterations)
+    for first in range(0, iterations, SWEEP):
+        _sweep(x, y, fixed, momenta, first, min(first + SWEEP, iterations), rate, threshold)
+    return x[1:-1, 1:-1]
+
+
+def _padded(
+    start: np.ndarray, fixed: np.ndarray, settings: "SuperResolutionSettings"
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.float32, np.float32]:
+    # A border that repeats the edge makes the gradient across it zero.
+    x = np.pad(start.astype(np.float32), 1, mode="edge")
+    y = np.stack([x, x])  # iteration k reads y[k % 2] and writes the other
+    fixed = np.pad(fixed.astype(bool), 1, constant_values=True)
+    threshold = max(settings.l1_weight * settings.step, LEAST_THRESHOLD)
+    return x, y, fixed, np.float32(2 * settings.step), np.float32(threshold)
 
 
 def cost(image: np.ndarray, l1_weight: float) -> float:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from aerolign.fine.superres import LEAST_THRESHOLD, SWEEP, _momenta, _sweep, propagate, transfer
+from aerolign.fine.superres import propagate, refine, transfer
 from aerolign.geometry.gridding import fill_nearest
 
 if TYPE_CHECKING:
@@ -46,21 +46,8 @@ def lidar_images(
     images = np.zeros_like(sparse)
     for image, values in zip(images, sparse, strict=True):
         if values.any():
-            image[:] = _propagated(values.take(nearest), known | far, iterations, settings)
+            image[:] = refine(values.take(nearest), known | far, iterations, settings)
     return np.where(far, np.float32(np.nan), images)
-
-
-def _propagated(
-    start: np.ndarray, fixed: np.ndarray, iterations: int, settings: "SuperResolutionSettings"
-) -> np.ndarray:
-    """As `propagate`, but from a first guess, and with no early stop that could leave a seam."""
-    x, fixed = np.pad(start, 1, mode="edge"), np.pad(fixed, 1, constant_values=True)
-    y, momenta = np.stack([x, x]), _momenta(iterations)
-    rate = np.float32(2 * settings.step)
-    threshold = np.float32(max(settings.l1_weight * settings.step, LEAST_THRESHOLD))
-    for first in range(0, iterations, SWEEP):
-        _sweep(x, y, fixed, momenta, first, min(first + SWEEP, iterations), rate, threshold)
-    return x[1:-1, 1:-1]
 
 
 def convergence(samples: Samples, settings: "SuperResolutionSettings") -> dict[str, Any]:

@@ -20,11 +20,23 @@ STAGES = {
 
 def read_logs(folder: Path) -> list[dict[str, Any]]:
     """The record of each job that has run in a dataset's folder."""
-    records = []
+    records = {}
     for path in sorted(folder.glob("logs/*/*.json")):
         with suppress(OSError, ValueError):
-            records.append(json.loads(path.read_text(encoding="utf-8")))
-    return records
+            records[path] = json.loads(path.read_text(encoding="utf-8"))
+    # Another batching leaves logs under other names; a patch counts with its latest.
+    covered: set[int] = set()
+    batches = [path for path in records if path.parent.name == "register_patches"]
+    for path in sorted(batches, key=lambda path: -records[path]["started"]):
+        if not covered.isdisjoint(patches := _patches_of(path)):
+            del records[path]
+        covered.update(patches)
+    return list(records.values())
+
+
+def _patches_of(log: Path) -> range:
+    first, last = map(int, log.stem.split("-"))
+    return range(first, last + 1)
 
 
 class Progress:
@@ -65,8 +77,7 @@ class Progress:
         is_new = stage > self._stage
         self._stage = max(stage, self._stage)
         if rule == "register_patches":
-            first, last = map(int, Path(path).stem.split("-"))
-            before, self._patches = self._patches, self._patches + last - first + 1
+            before, self._patches = self._patches, self._patches + len(_patches_of(Path(path)))
             layout = self._folder / "prepare/layout.json"
             self._total = self._total or len(json.loads(layout.read_text())["patches"])
             is_tenth = self._patches * 10 // self._total > before * 10 // self._total
