@@ -141,10 +141,11 @@ def _summary(estimate: Estimate, reliable: float, unreliable: float) -> list[str
             f"The LiDAR and the image were {estimate.before_m:.2f} m apart on average, and are "
             f"now about {estimate.error_m:.2f} m apart."
         )
+    filled = max(1 - reliable - unreliable, 0.0)
     return [
         opening + (" That is no usable result." if _is_poor(estimate) else ""),
         f"This is known from {estimate.ties} ties between LiDAR edges and the image. Left out of "
         f"the fit, they miss it by {estimate.held_out_m:.2f} m, their own noise included.",
-        f"{reliable:.0%} of the area has evidence of its own, {abs(1 - reliable - unreliable):.0%} is "
+        f"{reliable:.0%} of the area has evidence of its own, {filled:.0%} is "
         f"filled in from nearby, and {unreliable:.0%} should not be trusted (reliability.tif).",
     ]

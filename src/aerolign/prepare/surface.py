@@ -56,10 +56,9 @@ def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) 
     rms_m, slope = np.empty(grid.shape), np.empty((*grid.shape, 2), np.float32)
     for first in range(0, grid.rows, _STRIP):  # strips stay in the processor's cache
         rows, skip = slice(max(first - 1, 0), first + _STRIP + 1), min(first, 1)
-        for whole, strip in zip(
-            (rms_m, slope), _fit_planes(top[rows], known[rows], grid), strict=True
-        ):
-            whole[first : first + _STRIP] = strip[skip : skip + _STRIP]
+        planes = _fit_planes(top[rows], known[rows], grid)
+        inner = slice(first, first + _STRIP)
+        rms_m[inner], slope[inner] = (values[skip : skip + _STRIP] for values in planes)
     early = cv2.blur((top["early"] & known).astype(np.float32), (3, 3))
     plane = (rms_m < _PLANE_RMS_M) & (np.hypot(*slope.T).T < _STEEPEST_ROOF) & (early < 0.4)
     seen = gap < 2.5
