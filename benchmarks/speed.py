@@ -20,6 +20,7 @@ RUNS = {
     "aerolign, a job a patch": (2, "products=[]"),
     "aerolign, batched": (2, "products=[]", BATCHED),
     "aerolign, batched, one core": (1, "products=[]", BATCHED),
+    "aerolign, a job a patch, all products": (2,),
     "aerolign, batched, all products": (2, BATCHED),
 }
 

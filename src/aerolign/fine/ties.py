@@ -15,6 +15,7 @@ CELL_M = 24.0
 _LAYER_M = 6.0
 _REACH_M, _REACH_CELLS = 2.0, 3
 _ZOOM = 3
+_CHANCE = 0.52  # the spread of an unrelated score, over the root sum of squared weights
 _SHARPNESS = 3.0  # log likelihood per unit of strength
 _FLOOR_M = 0.15  # what the two sensors disagree on, however clear an edge is
 
@@ -30,39 +31,50 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, pixel_m: float) -> np.
     directions, seen_m = look(view, edges, edges["expected"], cell_m, reach * cell_m)
     side = (2 * reach + 1) * _ZOOM
     steps_m = offsets_m(side // 2, cell_m / _ZOOM).reshape(-1, 2)
-    ties = []
+    weights, angles = edges["weight"].astype(float), edges["angle"].copy()
+    columns = np.column_stack(
+        [edges[name] for name in ("x", "y", "z", "height", "relief", "expected")]
+    )
+    ties, strengths = [], []
     for members in groups_of(box.shares(xy_of(edges), CELL_M) * 1000 + layers_of(edges, _LAYER_M)):
-        part = edges[members]
-        weight = part["weight"].astype(float)
+        weight = weights[members]
         if weight.sum() < 3:
             continue
-        score = agreement(directions, seen_m[members], part["angle"], weight, reach)
+        score = agreement(directions, seen_m[members], angles[members], weight, reach)
         if not np.abs(score).max() > 1e-4:
             continue
         score = cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC).ravel()
-        chance = 0.52 * np.sqrt(weight @ weight)
-        offset_m, information, strength = _locate(score / chance, steps_m, reach * cell_m / 2)
-        share = weight / weight.sum()
-        means = [share @ part[name] for name in ("x", "y", "z", "height", "relief")]
-        offset_m += share @ part["expected"]
-        ties.append((*means, offset_m, information, strength, part["kind"][0] != MARK, 0))
-    return np.array(ties, TIE)
+        strengths.append(score / (_CHANCE * np.sqrt(weight @ weight)))
+        *means, east_m, north_m = weight @ columns[members] / weight.sum()
+        ties.append((*means, (east_m, north_m), 0, 0, edges["kind"][members[0]] != MARK, 0))
+    found = np.array(ties, TIE)
+    offsets_found_m, found["information"], found["strength"] = _locate(
+        np.reshape(strengths, (-1, side * side)), steps_m, reach * cell_m / 2
+    )
+    found["offset"] += offsets_found_m
+    return found
 
 
 def _locate(
     strengths: np.ndarray, steps_m: np.ndarray, spread_m: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The offset, its information and its strength. A straight edge informs across itself only."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Offsets, their information and their strengths, from (n, steps) scores.
+
+    A straight edge informs across itself only.
+    """
     prior = -(steps_m**2).sum(1) / (2 * spread_m**2)
     logs = _SHARPNESS * strengths + prior
-    belief = np.exp(logs - logs.max())
-    belief /= belief.sum()
+    belief = np.exp(logs - logs.max(1, keepdims=True))
+    belief /= belief.sum(1, keepdims=True)
     mean_m = belief @ steps_m
-    step_m = steps_m[1, 0] - steps_m[0, 0]
-    covariance = (steps_m - mean_m).T * belief @ (steps_m - mean_m) + np.eye(2) * step_m**2 / 12
+    squares = belief @ (steps_m[:, :, None] * steps_m[:, None]).reshape(-1, 4)
+    covariance = squares.reshape(-1, 2, 2) - mean_m[:, :, None] * mean_m[:, None]
     variances, axes = np.linalg.eigh(covariance)
+    variances += (steps_m[1, 0] - steps_m[0, 0]) ** 2 / 12
     # Take the prior out again (cut off at two spreads, it is narrower): it is no measurement.
     gained = np.maximum(1 / variances - 1 / (0.77 * spread_m**2), 1e-3)
-    mean_m = axes @ (np.minimum(1 / variances / gained, 1.5) * (axes.T @ mean_m))
-    information = axes / (1 / gained + _FLOOR_M**2) @ axes.T
-    return mean_m, information, float(strengths[(strengths + prior).argmax()])
+    mean_m = np.einsum(
+        "nij,nj,nkj,nk->ni", axes, np.minimum(1 / variances / gained, 1.5), axes, mean_m
+    )
+    information = np.einsum("nij,nj,nkj->nik", axes, 1 / (1 / gained + _FLOOR_M**2), axes)
+    return mean_m, information, strengths[np.arange(len(logs)), (strengths + prior).argmax(1)]

@@ -1,14 +1,21 @@
 """Layers of the local frame, as GeoPackage in the map CRS."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pyogrio.raw
 import shapely
 
 from aerolign.geometry.frame import Frame
 from aerolign.io.atomic import StrPath, replacing
+
+# pyogrio loads pandas if it can, which nothing here needs and which costs a job half a second.
+_hidden = sys.modules.setdefault("pandas", None) is None  # type: ignore[arg-type]
+import pyogrio.raw  # noqa: E402
+
+if _hidden:
+    del sys.modules["pandas"]
 
 
 class Layer(NamedTuple):
