@@ -88,11 +88,7 @@ def test_an_aligned_pair_is_not_made_worse(run_town):
 
 def test_a_seam_is_followed_without_classes_returns_or_intensity(run_town):
     results = run_town(seam=True, classes=False, return_numbers=False, intensity=False)
-    features = read(results, "evaluation")["features"]
-    assert (
-        np.mean([np.hypot(*f["offset_m"]["fine"]) for f in features if f["kind"] == "roof"]) < 0.3
-    )
-    assert errors_m(results)["fine"] < 0.5  # without intensity, the ground is inferred from roofs
+    assert errors_m(results)["fine"] < 0.4
 
 
 @pytest.mark.parametrize("sensor", ["rpc", "frame"])

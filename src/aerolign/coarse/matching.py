@@ -134,6 +134,11 @@ def _judge(
             consistent = graph_transformation_matching(*centres_m, settings.neighbours)
         else:
             consistent = ransac(*centres_m, spread_m)
+        if settings.scale_tolerances and consistent.any():
+            # On regular lots, a metre of noise reorders the neighbours of a right pair.
+            offsets_m = centres_m[1] - centres_m[0]
+            misses_m = np.hypot(*(offsets_m - np.median(offsets_m[consistent], axis=0)).T)
+            consistent |= misses_m < spread_m
         failures = [~consistent, ~same_area[tile], ~same_direction[tile]]
         reason[tile] = np.select(failures, [settings.filter, "area", "direction"], "")
         if settings.scale_tolerances:

@@ -145,7 +145,8 @@ def _summary(estimate: Estimate, reliable: float, unreliable: float) -> list[str
     return [
         opening + (" That is no usable result." if _is_poor(estimate) else ""),
         f"This is known from {estimate.ties} ties between LiDAR edges and the image. Left out of "
-        f"the fit, they miss it by {estimate.held_out_m:.2f} m, their own noise included.",
+        f"the fit, they miss it by {estimate.held_out_m:.2f} m, their own noise included."
+        + (" So few ties give only a rough estimate." if estimate.ties < 20 else ""),
         f"{reliable:.0%} of the area has evidence of its own, {filled:.0%} is "
         f"filled in from nearby, and {unreliable:.0%} should not be trusted (reliability.tif).",
     ]

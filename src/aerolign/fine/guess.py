@@ -9,7 +9,7 @@ from aerolign.geometry.agreement import agreement, look, offsets_m, peaks, windo
 from aerolign.geometry.edges import EDGE, GUESSED_EDGE, MARK, layers_of
 from aerolign.geometry.fields import displacement
 from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.gridding import blur, groups_of, square
+from aerolign.geometry.gridding import blur, groups_of, grow, square
 from aerolign.geometry.view import View
 
 CELL_M = 32.0
@@ -37,6 +37,11 @@ def guess_field(view: View, edges: np.ndarray, box: Box, pixel_m: float, max_lea
         return Raster(grid, np.zeros((*grid.shape, 4)))
     cell_m = max(pixel_m, _PIXEL_M)
     directions, seen_m = look(view, edges, 0.0, cell_m, 35.0)
+    # An edge beyond the image would be drawn onto it, since any agreement beats none.
+    shown = Raster(directions.grid, grow(directions.values[..., 0] != 0, 3)).nearest(*seen_m.T)
+    if not shown.any():
+        return Raster(grid, np.zeros((*grid.shape, 4)))
+    edges, seen_m = edges.compress(shown), seen_m[shown]
     reach = max(round(_SHIFT_REACH_M / cell_m), 2)
     cells = grid.flat_index(edges["x"], edges["y"])
     ground = np.zeros((grid.rows * grid.cols, 2 * reach + 1, 2 * reach + 1), np.float32)

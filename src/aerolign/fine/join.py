@@ -19,7 +19,7 @@ from aerolign.prepare.layout import BLOCK_MARGIN_M, Layout
 
 RELIABILITY_BANDS = ("reliability", "error_on_ground_m", "error_on_10_m_roof_m")
 UNRELIABLE, FILLED, RELIABLE = range(3)
-_FEWEST_AXES = 6
+_FEWEST_AXES = 4
 _EVIDENCE_REACH_M = 50.0  # of a clear tie
 _FADE_M = 20.0
 _TOLERABLE_M = 0.75  # on top of the scene's own error

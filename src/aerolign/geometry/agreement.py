@@ -21,7 +21,7 @@ def look(
     plane_m = float(np.median(xyz_m[::16, 2]))
     seen_m = view.sensor.seen_on(xyz_m, plane_m)
     grid = Grid.covering(Box.around(seen_m).grown(reach_m + 3), cell_m)
-    return edge_directions(view.rectified(grid, plane_m)), seen_m
+    return edge_directions(view.rectified(grid, plane_m, sharp=True)), seen_m
 
 
 def edge_directions(image: Raster) -> Raster:

@@ -20,7 +20,7 @@ class View(NamedTuple):
     decimation: int
     sensor: Sensor
 
-    def rectified(self, grid: Grid, plane_m: float) -> Raster:
+    def rectified(self, grid: Grid, plane_m: float, *, sharp: bool = False) -> Raster:
         """(rows, cols, 4) uint8 RGBA, with an alpha of 0 or 255."""
         shape = np.array(grid.shape) // _STEP + 3
         xy_m = grid.xy(*(np.indices(tuple(shape)) * _STEP - (_STEP + 1) / 2))
@@ -38,7 +38,7 @@ class View(NamedTuple):
             nodes *= small / size
         places = cv2.resize((nodes - 0.5).astype(np.float32), None, fx=_STEP, fy=_STEP)
         places = places[_STEP : _STEP + grid.rows, _STEP : _STEP + grid.cols]
-        rgba = cv2.remap(rgba, places, None, cv2.INTER_CUBIC)
+        rgba = cv2.remap(rgba, places, None, cv2.INTER_CUBIC if sharp else cv2.INTER_LINEAR)
         # Gaps are black, so dividing by alpha keeps them from darkening what lies beside them.
         valid = cv2.compare(cv2.extractChannel(rgba, 3), 127, cv2.CMP_GT)
         rgba = cv2.copyTo(cv2.cvtColor(rgba, cv2.COLOR_mRGBA2RGBA), valid)
