@@ -13,6 +13,8 @@ from pathlib import Path
 
 import pytest
 
+from aerolign.runner.lock import lock_folder
+
 ROOT = Path(__file__).parents[2]
 RESULTS = "model/field.tif", "model/terrain.tif", "verdict.json"
 
@@ -115,6 +117,14 @@ def test_datasets_finish_apart_keep_their_names_as_text_and_share_a_cache(
 def test_snakemake_refuses_a_misspelt_setting_in_one_line(tmp_path):
     output = snakemake(tmp_path, "-c1", "--config", "lidar=a", "image=b", "mehtod=paper", status=2)
     assert "Did you mean method?" in output and "Traceback" not in output
+
+
+def test_snakemake_names_the_dataset_that_failed_and_keeps_out_of_a_busy_folder(town, tmp_path):
+    (tmp_path / "bad.laz").write_text("no cloud")
+    words = "-c1", "--config", "lidar=bad.laz", f"image={town / 'image.tif'}"
+    assert "scene: Failed in survey_cloud" in snakemake(tmp_path, *words, status=1)
+    with open(lock_folder(tmp_path / "results")):  # noqa: PTH123
+        assert "another run" in snakemake(tmp_path, *words, status=2)
 
 
 def test_the_generic_profile_gives_the_local_result(town, registered, tmp_path):

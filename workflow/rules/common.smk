@@ -1,8 +1,10 @@
 # Paths and helpers that the rules share.
 
 import json
+import time
 
 DATASET_LABEL = {"dataset": "{dataset}"} if project.root else {}
+STARTED = time.time()
 ENV = "../envs/aerolign.yaml"
 at, code, using = project.at, project.code, project.using
 fan = FanOut(project, lambda **dataset: checkpoints.plan_layout.get(**dataset).output.layout)
@@ -96,5 +98,5 @@ def report_settings(wildcards):
 
 def print_outcomes():
     for dataset in project.configured:
-        if text := describe(Path(dataset.folder)):
+        if text := describe(Path(dataset.folder), STARTED):
             print(f"\n{dataset.name}: {text}\n")
