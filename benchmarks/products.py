@@ -1,4 +1,4 @@
-"""How right the products are, and what they cost.
+"""How right the products are.
 
 python benchmarks/products.py WORK_FOLDER [--autzen SCENE_FOLDER]
 
@@ -10,7 +10,6 @@ import argparse
 import shutil
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import laspy
@@ -19,7 +18,6 @@ import rasterio
 from pyproj import Transformer
 from rasterio.transform import RPCTransformer
 
-from aerolign.io.atomic import read_json
 from aerolign.io.products.scene import Scene
 from aerolign.io.rasters import open_raster
 from aerolign.io.towns import write_town
@@ -28,10 +26,6 @@ from aerolign.settings.town import TownSettings
 from aerolign.synthetic.town import Town
 
 PRODUCTS = "products=[colorized,corrected,true_ortho,lidar_images,ties,rpc]"
-RULES = (
-    *("model_sight", "colour_points", "join_colorized", "warp_image", "join_ortho"),
-    *("super_resolve", "join_lidar_images", "export_ties", "correct_georeferencing", "refine_rpc"),
-)
 SAME_COLOUR = 20  # of 255, in every band
 
 
@@ -98,18 +92,6 @@ def shift_and_lean(results: Path) -> str:
     )
 
 
-def print_costs(results: Path) -> None:
-    seconds: Counter[str] = Counter()
-    logs = [read_json(path) for path in results.glob("logs/*/*.json")]
-    for log in logs:
-        seconds[log["rule"]] += log["cpu_seconds"]
-    products = sum(seconds[rule] for rule in RULES)
-    peak_mb = max(log["peak_mb"] for log in logs if log["rule"] in RULES)
-    print(f"  CPU: products {products:.0f} s, registration {seconds.total() - products:.0f} s")
-    print("   ", ", ".join(f"{rule} {seconds[rule]:.1f}" for rule in RULES))
-    print(f"  largest product job: {peak_mb} MB")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
@@ -139,7 +121,6 @@ def main() -> None:
         for name, results in (("image", first), ("true_ortho.tif", again)):
             print(f"  {name}: {shift_and_lean(results)}")
         print(f"  gdalinfo, ogrinfo, gdalwarp: {gdal_complaints(first)}")
-        print_costs(first)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from aerolign.fine.superres import cost, propagate, super_resolve, transfer
+from aerolign.fine.superres import cost, propagate, transfer
 from aerolign.settings.stages import SuperResolutionSettings as Settings
 
 plain_fista = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/fista.py"))["plain_fista"]
@@ -57,22 +57,3 @@ def test_history_records_the_same_run_up_to_the_tolerance():
     assert history.change[0] == pytest.approx(np.linalg.norm(first - image), rel=1e-5)
     assert history.change[-1] < 1e-3 * image.size**0.5 <= history.change[-21]
     assert history.cost[-1] == cost(dense, settings.l1_weight) < history.cost[0] / 3
-
-
-def test_elevation_above_the_sea_does_not_change_the_relief():
-    rng = np.random.default_rng(1)
-    pixels, z_m = rng.uniform(0, 60, (100, 2)), rng.uniform(0, 9, 100)
-    low, high = (
-        super_resolve(pixels, z_m + level_m, z_m, (60, 200), Settings(l1_weight=0.1))[0] - level_m
-        for level_m in (0, 2000)
-    )
-    np.testing.assert_allclose(high, low, atol=1e-3)
-
-
-def test_a_block_with_the_documented_margin_matches_the_whole():
-    rng = np.random.default_rng(2)
-    pixels, values = rng.uniform(0, 160, (2500, 2)), rng.uniform(0, 255, 2500)  # gaps of 12 pixels
-    settings = Settings(tolerance=0)
-    whole = super_resolve(pixels, values / 10, values, (160, 160), settings, datum_m=0)
-    block = super_resolve(pixels, values / 10, values, (160, 80 + 28), settings, datum_m=0)
-    np.testing.assert_allclose(np.array(block)[..., :80], np.array(whole)[..., :80], atol=0.01)

@@ -1,6 +1,7 @@
 """Format version 1, written out here as released. Never change it: add the next version."""
 
 import json
+import os
 
 import numpy as np
 import pyproj
@@ -82,9 +83,16 @@ def test_a_damaged_or_newer_registration_is_named(folder, damage, message):
 
 def test_the_command_reads_a_spreadsheets_table_and_keeps_its_text_harmless(folder, cli):
     table = folder / "points.csv"
-    table.write_text("Survey 7\r\nName;X;Y;Z;col\r\n=1+1;1100,0;2000;100;9\r\n\r\n", "utf-16")
-    lines = cli("project", folder, table, "--stage", "coarse").stdout.splitlines()
-    assert lines == ["Name,X,Y,Z,col,row", '\'=1+1,"1100,0",2000,100,170.96,100.0']
+    table.write_text("Survey 7\r\nName;X;Y;Z;col\r\n=1+é;1100,0;2000;100;9\r\n\r\n", "utf-16")
+    lines = cli(
+        "project",
+        folder,
+        table,
+        "--stage",
+        "coarse",
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    ).stdout.splitlines()
+    assert lines == ["Name,X,Y,Z,col,row", '\'=1+é,"1100,0",2000,100,170.96,100.0']
 
 
 def test_the_public_names():

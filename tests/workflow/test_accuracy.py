@@ -13,6 +13,7 @@ from rasterio.vrt import WarpedVRT
 
 import aerolign
 from aerolign.io.towns import write_town
+from aerolign.synthetic.town import Town
 
 QUICK = "--set", "products=[]", "--set", "patches_per_job=100"
 
@@ -44,10 +45,10 @@ def run(cli, tmp_path):
 
 @pytest.fixture
 def run_town(run, tmp_path, town_settings):
-    def run_town(**changes):
+    def run_town(*options, **changes):
         town = tmp_path / "town"
         write_town(town_settings.model_copy(update=changes), town)
-        return run(town / "lidar", town / "image.tif", "--checks", town / "checks.csv")
+        return run(town / "lidar", town / "image.tif", "--checks", town / "checks.csv", *options)
 
     return run_town
 
@@ -91,9 +92,16 @@ def test_a_seam_is_followed_without_classes_returns_or_intensity(run_town):
     assert errors_m(results)["fine"] < 0.4
 
 
-@pytest.mark.parametrize("sensor", ["rpc", "frame"])
-def test_a_raw_image_is_registered(run_town, sensor):
-    errors = errors_m(run_town(sensor=sensor))
+@pytest.mark.parametrize("start", ["rpc", "gcps", "pose"])
+def test_a_raw_image_is_registered(run_town, town_settings, start):
+    sensor, options = "rpc" if start == "rpc" else "frame", []
+    if start == "pose":
+        rough = Town(town_settings.model_copy(update={"sensor": sensor})).camera.approximate_pose()
+        names = "x", "y", "z", "omega_deg", "phi_deg", "kappa_deg"
+        pose = dict(zip(names, [*rough.position_map, *rough.omega_phi_kappa_deg], strict=True))
+        pose |= {"focal_length_mm": rough.focal_px / 200, "pixel_size_um": 5}
+        options = ["--set", f"image.pose={json.dumps(pose)}"]
+    errors = errors_m(run_town(*options, sensor=sensor))
     assert errors["fine"] < 0.4 < errors["before"]
 
 

@@ -22,29 +22,6 @@ class History(NamedTuple):
     cost: np.ndarray
 
 
-def super_resolve(
-    pixels: np.ndarray,
-    z_m: np.ndarray,
-    intensity: np.ndarray,
-    shape: tuple[int, int],
-    settings: "SuperResolutionSettings",
-    datum_m: float | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The float32 z- and i-images of (n,) points that fall on (n, 2) pixels (col, row).
-
-    The L1 term pulls towards zero, so heights are propagated above `datum_m`, by default
-    `datum_of(z_m)`. Pixels that no value reaches keep that height and an intensity of 0.
-
-    Blocks join without a seam if they share a datum, have a `tolerance` of 0, and overlap by
-    16 pixels more than the widest gap between points on their border. An overlap of
-    `iterations` pixels is exact whatever the gaps.
-    """
-    datum_m = datum_of(z_m) if datum_m is None else datum_m
-    heights_m = propagate(*transfer(pixels, z_m - datum_m, z_m, shape), settings)
-    i_image = propagate(*transfer(pixels, intensity, z_m, shape), settings)
-    return heights_m + np.float32(datum_m), i_image
-
-
 def datum_of(z_m: np.ndarray) -> float:
     """The level of the lowest ground, whatever the odd stray point below it."""
     return float(np.percentile(z_m, 1)) if len(z_m) else 0.0

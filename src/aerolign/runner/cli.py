@@ -1,6 +1,7 @@
 """The `aerolign` command. Each subcommand imports what it needs, so that all start quickly."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ from aerolign.runner.job import is_disk_full
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done; 2 bad input or settings; 3 no trustworthy registration; 1 a bug."""
     args = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # tables are UTF-8, whatever the locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         args.command(args)
     except AerolignError as error:
