@@ -12,7 +12,7 @@ from aerolign.geometry.grid import Box
 from aerolign.geometry.sensor import Sensor
 from aerolign.io import crs as crs_io
 from aerolign.io.mosaic import Mosaic
-from aerolign.io.orientation import orient, pose_matrix
+from aerolign.io.orientation import focal_px_of, orient, pose_matrix
 from aerolign.io.rasters import named_failures
 from aerolign.io.surveys import CloudSurvey
 from aerolign.settings.inputs import ImageSettings
@@ -126,7 +126,7 @@ def _frame(
         matrix = pose_matrix(image.pose, cloud.frame, size)
     else:
         xyz_m, pixels = _gcps(mosaic, image, cloud, notes) if control is None else control
-        focal_px = image.pose.focal_px if image.pose else None
+        focal_px = focal_px_of(image.pose) if image.pose else None
         try:
             matrix, model, miss_px = orient(xyz_m, pixels, size, cloud.z_range_m, focal_px)
         except ValueError as error:

@@ -23,11 +23,15 @@ class Orientation(NamedTuple):
     miss_px: float  # root mean square
 
 
+def focal_px_of(pose: Pose) -> float:
+    return 1000 * pose.focal_length_mm / pose.pixel_size_um
+
+
 def pose_matrix(pose: Pose, frame: Frame, size: tuple[int, int]) -> np.ndarray:
     centre_m = frame.to_local(np.array([[pose.x, pose.y, pose.z]]))[0]
     angles = np.radians([pose.omega_deg, pose.phi_deg, pose.kappa_deg])
     principal = np.array(pose.principal_point or np.divide(size, 2))
-    return _pinhole(centre_m, angles, pose.focal_px, principal)
+    return _pinhole(centre_m, angles, focal_px_of(pose), principal)
 
 
 def orient(

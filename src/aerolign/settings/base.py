@@ -4,7 +4,10 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Group(BaseModel):
-    """Refuses unknown keys. Descriptions go into the docs and the schema."""
+    """Refuses unknown keys. Descriptions go into the docs and the schema.
+
+    Jobs get the values as plain namespaces, so a group must have no methods that they need.
+    """
 
     model_config = ConfigDict(
         extra="forbid",

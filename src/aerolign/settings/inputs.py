@@ -76,10 +76,6 @@ class Pose(Group):
         None, description="Its (col, row); null is the centre of the image."
     )
 
-    @property
-    def focal_px(self) -> float:
-        return 1000 * self.focal_length_mm / self.pixel_size_um
-
 
 class ImageSettings(Group):
     """The image."""
