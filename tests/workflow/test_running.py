@@ -127,6 +127,22 @@ def test_snakemake_names_the_dataset_that_failed_and_keeps_out_of_a_busy_folder(
         assert "another run" in snakemake(tmp_path, *words, status=2)
 
 
+def test_a_pdal_pipeline_feeds_the_survey(town, tmp_path):
+    """With a stand-in for the program, which copies the pipeline's source to its target."""
+    (tmp_path / "pdal").write_text(
+        f"#!{sys.executable}\nimport json, shutil, sys\n"
+        "source, target = json.load(open(sys.argv[2]))['pipeline']\n"
+        "shutil.copy(source, target['filename'])\n"
+    )
+    (tmp_path / "pdal").chmod(0o755)
+    (tmp_path / "source.json").write_text(json.dumps([str(next(town.glob("lidar/*")))]))
+    config = {"lidar": {"pdal_pipeline": "source.json"}, "image": str(town / "image.tif")}
+    (tmp_path / "c.json").write_text(json.dumps(config))
+    survey, path = "results/scene/prepare/cloud.json", f"{tmp_path}:{os.environ['PATH']}"
+    snakemake(tmp_path, survey, "-c1", "--configfile", "c.json", PATH=path)
+    assert json.loads((tmp_path / survey).read_text())["point_count"] > 10_000
+
+
 def test_the_generic_profile_gives_the_local_result(town, registered, tmp_path):
     submit = tmp_path / "submit.sh"
     submit.write_text('echo "$1 $2" >>submitted; sh "$3" >>jobs.log 2>&1 & echo $!\n')

@@ -1,4 +1,4 @@
-# For `--sdm conda`. Install aerolign itself beside Snakemake: jobs import it from there.
+# For `--sdm conda`. Jobs import aerolign from beside Snakemake, so install it there, not editable.
 channels:
   - conda-forge
   - nodefaults

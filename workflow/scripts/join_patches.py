@@ -17,7 +17,8 @@ from aerolign.runner.job import Job, run
 
 
 def main(job: Job) -> None:
-    (job.folder / "registration.json").unlink(missing_ok=True)  # its rasters are about to change
+    for outdated in ("registration.json", "report.html"):
+        (job.folder / outdated).unlink(missing_ok=True)
     cloud, image = read_cloud(job.input.cloud), read_image(job.input.image)
     layout, model = read_layout(job.input.layout), read_model(job.input.model)
     frame, blocks = cloud.frame, job.input.blocks
