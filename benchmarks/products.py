@@ -18,8 +18,12 @@ import rasterio
 from pyproj import Transformer
 from rasterio.transform import RPCTransformer
 
-from aerolign.io.products.scene import Scene
+from aerolign.fine.trust import CLEAR_STRENGTH
+from aerolign.geometry.edges import xy_of
+from aerolign.geometry.points import xyz_of
+from aerolign.io.artifacts import read_image, read_model
 from aerolign.io.rasters import open_raster
+from aerolign.io.stores import read_plain_raster
 from aerolign.io.towns import write_town
 from aerolign.products.sight import HIDDEN, SEEN
 from aerolign.settings.town import TownSettings
@@ -76,16 +80,15 @@ def gdal_complaints(results: Path) -> str:
 
 
 def shift_and_lean(results: Path) -> str:
-    """Their lengths at the ties, where a run has evidence, from a map's own georeferencing."""
-    scene = Scene.read(results)
-    solution = scene.solution
-    xyz = np.loadtxt(results / "ties/ties.csv", delimiter=",", skiprows=1, usecols=(0, 1, 2))
-    ground_m = scene.on_ground(solution.frame.to_local(xyz)[:, :2])
-    low_m, high_m = (
-        solution.before.to_ground(solution.project(np.add(ground_m, (0, 0, rise_m))), 0)
-        for rise_m in (0, 1)
-    )
-    shift_m, lean = np.hypot(*(low_m - ground_m[:, :2]).T), np.hypot(*(high_m - low_m).T)
+    """Their lengths at the ties as fitted, even if the run then kept the map's georeferencing."""
+    block = results / "fine/blocks/0.npz"
+    ties = np.load(block)["ties"]
+    ties = ties[ties["strength"] > CLEAR_STRENGTH]
+    bands = read_plain_raster(block).at(ties["x"], ties["y"])
+    ground_m = xyz_of(ties) + np.pad(bands[:, :2], ((0, 0), (0, 1)))
+    pixels = read_model(results / "coarse/model.json").sensor.to_pixels(ground_m)
+    found_m = read_image(results / "prepare/image.json").sensor.to_ground(pixels, 0)
+    shift_m, lean = np.hypot(*(found_m - xy_of(ties)).T), np.hypot(*bands[:, 2:4].T)
     return (
         f"median shift {np.median(shift_m):.2f} m and lean {np.median(lean):.3f}; "
         f"mean {shift_m.mean():.2f} m and {lean.mean():.3f}"
