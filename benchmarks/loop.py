@@ -93,7 +93,9 @@ class Scene:
             return self.sensor.to_pixels(xyz_m + np.pad(moves_m, ((0, 0), (0, 1))))
 
         features = artifacts.read_features(self.folder / "prepare/checks.json")
-        return np.array([measure_feature(f, project, self.sensor).offset_m for f in features])
+        return np.array(
+            [measure_feature(f, project(f.xyz_m), self.sensor).offset_m for f in features]
+        )
 
 
 def inside(edges: np.ndarray, box: Box) -> np.ndarray:

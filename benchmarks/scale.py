@@ -27,7 +27,8 @@ def dry_run(results: Path) -> None:
     """With patches so small that the city has 5,000, once its layout is planned."""
     os.chdir(results)
     config = json.loads(Path(".snakemake/config.json").read_text())
-    config["fine"] |= {"patch_px": [100, 100]}
+    config["fine"] |= {"patch_px": [148, 148], "measure": "mi"}  # edges take no less than 48 m
+    config["coarse"] |= {"model": "camera"}
     Path("dry.json").write_text(json.dumps(config | {"patches_per_job": 1}))
     command = [sys.executable, "-m", "snakemake", "--snakefile", workflow_folder() / "Snakefile"]
     command += ["--cores", 2, "--configfile", "dry.json", "--quiet", "all"]

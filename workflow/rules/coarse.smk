@@ -36,6 +36,7 @@ rule segment_image:
         at("coarse/tiles/{tile}.image.npz"),
     log:
         at("logs/segment_image/{tile}.json"),
+    priority: 1  # so that the matching runs beside the search
     conda:
         ENV
     resources:

@@ -28,10 +28,10 @@ class Misses(NamedTuple):
     end_point_m: np.ndarray
 
 
-def measure_feature(feature: "Feature", project: Projection, sensor: Sensor) -> Misses:
-    """`sensor` gives the size and direction of a pixel on the ground."""
+def measure_feature(feature: "Feature", pixels: np.ndarray, sensor: Sensor) -> Misses:
+    """`pixels` are its points as projected. `sensor` gives the size and direction of a pixel on the ground."""
     to_metres = np.linalg.inv(sensor.jacobian(feature.xyz_m.mean(0))[:, :2]).T
-    projected_m, marked_m = project(feature.xyz_m) @ to_metres, feature.pixels @ to_metres
+    projected_m, marked_m = pixels @ to_metres, feature.pixels @ to_metres
     count = len(marked_m)
     starts = np.arange({"roof": count, "line": count - 1, "ground": 0}[feature.kind])
     ends = np.column_stack([starts, (starts + 1) % count])
@@ -44,8 +44,14 @@ def evaluate_checks(
     features: list["Feature"], stages: Mapping[str, Projection], sensor: Sensor, terrain: Sampled
 ) -> dict[str, Any]:
     """The content of evaluation.json. A line is no check point: its ends are not distinct."""
+    xyz_m = np.concatenate([np.zeros((0, 3)), *(feature.xyz_m for feature in features)])
+    ends = np.cumsum([len(feature.xyz_m) for feature in features], dtype=int)
+    heights_m = np.split(xyz_m[:, 2] - terrain.at(xyz_m[:, 0], xyz_m[:, 1]), ends)
     misses = {
-        stage: [measure_feature(feature, project, sensor) for feature in features]
+        stage: [
+            measure_feature(feature, pixels, sensor)
+            for feature, pixels in zip(features, np.split(project(xyz_m), ends), strict=False)
+        ]
         for stage, project in stages.items()
     }
     points = [index for index, feature in enumerate(features) if feature.kind != "line"]
@@ -66,7 +72,7 @@ def evaluate_checks(
             {
                 "name": feature.name,
                 "kind": feature.kind,
-                "height_m": (feature.xyz_m[:, 2] - terrain.at(*feature.xyz_m[:, :2].T)).mean(),
+                "height_m": heights_m[index].mean(),
                 "xyz_m": feature.xyz_m,
                 "pixels": feature.pixels,
                 "offset_m": {stage: found[index].offset_m for stage, found in misses.items()},

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+UNIT_M = {"metre": 1.0, "foot": 0.3048, "us_survey_foot": 1200 / 3937}
+
 
 @dataclass(frozen=True)
 class Frame:

@@ -29,7 +29,8 @@ def fill_nearest(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.
     distance, labels = cv2.distanceTransformWithLabels(
         (~known).astype(np.uint8), cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL
     )
-    return values[known][labels - 1], distance
+    labels -= 1
+    return values[known][labels], distance
 
 
 def fill_smooth(values: np.ndarray, known: np.ndarray) -> np.ndarray:

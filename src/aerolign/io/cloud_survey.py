@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pyproj import CRS
 
 from aerolign.errors import InputError
-from aerolign.geometry.frame import Frame
+from aerolign.geometry.frame import UNIT_M, Frame
 from aerolign.geometry.grid import Box
 from aerolign.geometry.points import GROUND
 from aerolign.io import crs as crs_io
@@ -18,7 +19,9 @@ from aerolign.io.las import REGISTRATION_FIELDS, open_las
 from aerolign.io.returns import Returns
 from aerolign.io.surveys import MAX_SIDE_M, CloudFile, CloudSurvey, TextLayout
 from aerolign.io.xyz import detect_layout, sample_text
-from aerolign.settings.inputs import UNIT_M, LidarSettings, TableSettings
+
+if TYPE_CHECKING:
+    from aerolign.settings.inputs import LidarSettings, TableSettings
 
 MAX_POINTS = 20_000_000_000
 SAMPLE_POINTS = 120_000  # over all files
@@ -37,7 +40,9 @@ class _Tile:
     text: TextLayout | None = None
 
 
-def survey(paths: Sequence[StrPath], lidar: LidarSettings, tables: TableSettings) -> CloudSurvey:
+def survey(
+    paths: Sequence[StrPath], lidar: "LidarSettings", tables: "TableSettings"
+) -> CloudSurvey:
     if not paths:
         raise InputError("No cloud is given. Set lidar.files.")
     budget = min(max(SAMPLE_POINTS // len(paths), 1000), SCAN_POINTS // len(paths))
@@ -101,7 +106,7 @@ def survey(paths: Sequence[StrPath], lidar: LidarSettings, tables: TableSettings
 
 
 def _open_tile(
-    path: Path, budget: int, lidar: LidarSettings, tables: TableSettings
+    path: Path, budget: int, lidar: "LidarSettings", tables: "TableSettings"
 ) -> _Tile | None:
     try:
         with path.open("rb") as file:
@@ -132,7 +137,7 @@ def _open_tile(
         )
 
 
-def _reference(tiles: list[_Tile], lidar: LidarSettings, notes: list[str]) -> tuple[CRS, float]:
+def _reference(tiles: list[_Tile], lidar: "LidarSettings", notes: list[str]) -> tuple[CRS, float]:
     """The one CRS and unit of heights of all tiles, settings first."""
     given = crs_io.parse_setting(lidar.crs, "lidar.crs") if lidar.crs else crs_io.Reference()
     crs = given.crs or _stated_crs(tiles, lidar.swap_xy, notes)

@@ -15,9 +15,8 @@ from pyproj.crs.coordinate_operation import TransverseMercatorConversion
 from pyproj.exceptions import ProjError
 
 from aerolign.errors import InputError
-from aerolign.geometry.frame import Frame, reproject
+from aerolign.geometry.frame import UNIT_M, Frame, reproject
 from aerolign.io.text import read_text
-from aerolign.settings.inputs import UNIT_M
 
 MAX_SCALE_ERROR = 0.005  # national grids stay within it; Web Mercator never does
 METRES_PER_DEGREE = 111_320.0

@@ -1,6 +1,6 @@
 """An image's own georeferencing, of whichever kind, as a Sensor and a footprint."""
 
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import shapely
@@ -15,7 +15,9 @@ from aerolign.io.mosaic import Mosaic
 from aerolign.io.orientation import focal_px_of, orient, pose_matrix
 from aerolign.io.rasters import named_failures
 from aerolign.io.surveys import CloudSurvey
-from aerolign.settings.inputs import ImageSettings
+
+if TYPE_CHECKING:
+    from aerolign.settings.inputs import ImageSettings
 
 MARGIN_M = 1000.0  # how far beyond the cloud the image is modelled
 MAX_COPY_ERROR_PX = 0.1
@@ -34,7 +36,7 @@ class Placement(NamedTuple):
 
 def place(
     mosaic: Mosaic,
-    image: ImageSettings,
+    image: "ImageSettings",
     cloud: CloudSurvey,
     control: Control | None,
     notes: list[str],
@@ -69,7 +71,7 @@ def place(
     return _frame(mosaic, image, cloud, control, notes)
 
 
-def _map(mosaic: Mosaic, image: ImageSettings, cloud: CloudSurvey, notes: list[str]) -> Placement:
+def _map(mosaic: Mosaic, image: "ImageSettings", cloud: CloudSurvey, notes: list[str]) -> Placement:
     assert mosaic.transform is not None
     centre = (mosaic.transform @ [mosaic.width / 2, mosaic.height / 2, 1])[:2]
     stated = {tile.crs: tile.path for tile in mosaic.tiles if tile.crs and not image.crs}
@@ -94,7 +96,7 @@ def _map(mosaic: Mosaic, image: ImageSettings, cloud: CloudSurvey, notes: list[s
     return Placement("map", sensor, footprint, _ground_m(cloud), whereabouts, crs)
 
 
-def _rpc(mosaic: Mosaic, image: ImageSettings, cloud: CloudSurvey, notes: list[str]) -> Placement:
+def _rpc(mosaic: Mosaic, image: "ImageSettings", cloud: CloudSurvey, notes: list[str]) -> Placement:
     tile = mosaic.tiles[0]
     low_m, high_m = cloud.z_range_m
     xyz_m = _lattice(cloud, np.linspace(low_m - 100, high_m + 100, 6).tolist())
@@ -115,7 +117,7 @@ def _rpc(mosaic: Mosaic, image: ImageSettings, cloud: CloudSurvey, notes: list[s
 
 def _frame(
     mosaic: Mosaic,
-    image: ImageSettings,
+    image: "ImageSettings",
     cloud: CloudSurvey,
     control: Control | None,
     notes: list[str],
@@ -156,7 +158,7 @@ def _frame(
     return Placement("frame", sensor, footprint, ground_m, f"shows the ground at {centre}")
 
 
-def _gcps(mosaic: Mosaic, image: ImageSettings, cloud: CloudSurvey, notes: list[str]) -> Control:
+def _gcps(mosaic: Mosaic, image: "ImageSettings", cloud: CloudSurvey, notes: list[str]) -> Control:
     tile, frame = mosaic.tiles[0], cloud.frame
     stated = crs_io.split(CRS(tile.gcp_crs)) if tile.gcp_crs else crs_io.Reference()
     crs = _chosen_crs(stated.crs, image, cloud, notes)
@@ -173,7 +175,7 @@ def _gcps(mosaic: Mosaic, image: ImageSettings, cloud: CloudSurvey, notes: list[
 
 
 def _chosen_crs(
-    stated: CRS | None, image: ImageSettings, cloud: CloudSurvey, notes: list[str]
+    stated: CRS | None, image: "ImageSettings", cloud: CloudSurvey, notes: list[str]
 ) -> CRS:
     crs = crs_io.parse_setting(image.crs, "image.crs").crs if image.crs else stated
     if crs is None:

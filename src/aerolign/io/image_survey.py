@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -16,7 +17,9 @@ from aerolign.io.mosaic import Mosaic, Tile
 from aerolign.io.pixels import ImageReader
 from aerolign.io.rasters import open_raster
 from aerolign.io.surveys import Bands, CloudSurvey, ImageSurvey
-from aerolign.settings.inputs import ImageSettings
+
+if TYPE_CHECKING:
+    from aerolign.settings.inputs import ImageSettings
 
 MAX_SIDE_PIXELS = 2_000_000
 MAX_PIXELS = 200_000_000_000
@@ -28,7 +31,7 @@ _COLOURS = ("red", "green", "blue")
 
 def survey(
     paths: Sequence[StrPath],
-    image: ImageSettings,
+    image: "ImageSettings",
     cloud: CloudSurvey,
     control: tuple[np.ndarray, np.ndarray] | None,
     max_offset_m: float,
@@ -95,7 +98,7 @@ def _no_overlap(mosaic: Mosaic, placement: Placement, cloud: CloudSurvey) -> Inp
 
 
 def read_radiometry(
-    mosaic: Mosaic, image: ImageSettings, area: Box, notes: list[str]
+    mosaic: Mosaic, image: "ImageSettings", area: Box, notes: list[str]
 ) -> tuple[Bands, list[list[float]] | None]:
     """The band roles and the stretch, from a sample of `area`, which is in pixels."""
     first, count = mosaic.tiles[0], len(mosaic.tiles[0].tags)
@@ -133,7 +136,7 @@ def read_radiometry(
     return bands, [[low, high if high > low else low + 1] for low, high in limits.T.tolist()]
 
 
-def _colour_bands(tile: Tile, image: ImageSettings, notes: list[str]) -> list[int]:
+def _colour_bands(tile: Tile, image: "ImageSettings", notes: list[str]) -> list[int]:
     if image.bands:
         if max(image.bands) > len(tile.tags):
             raise InputError(

@@ -5,13 +5,15 @@ camera.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from aerolign.geometry.frame import Frame
 from aerolign.geometry.grid import Box
-from aerolign.settings.inputs import Pose
+
+if TYPE_CHECKING:
+    from aerolign.settings.inputs import Pose
 
 _LEAST_NOISE_PX = 0.5
 _USUAL_TILT_RAD = 0.06
@@ -23,11 +25,11 @@ class Orientation(NamedTuple):
     miss_px: float  # root mean square
 
 
-def focal_px_of(pose: Pose) -> float:
+def focal_px_of(pose: "Pose") -> float:
     return 1000 * pose.focal_length_mm / pose.pixel_size_um
 
 
-def pose_matrix(pose: Pose, frame: Frame, size: tuple[int, int]) -> np.ndarray:
+def pose_matrix(pose: "Pose", frame: Frame, size: tuple[int, int]) -> np.ndarray:
     centre_m = frame.to_local(np.array([[pose.x, pose.y, pose.z]]))[0]
     angles = np.radians([pose.omega_deg, pose.phi_deg, pose.kappa_deg])
     principal = np.array(pose.principal_point or np.divide(size, 2))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from aerolign.io.atomic import StrPath
 from aerolign.io.surveys import TextLayout
 from aerolign.io.tables import column_key
 from aerolign.io.text import detect_encoding
-from aerolign.settings.inputs import LidarSettings, TableSettings
+
+if TYPE_CHECKING:
+    from aerolign.settings.inputs import LidarSettings, TableSettings
 
 CHUNK_LINES = 200_000
 _FIELDS = ("x", "y", "z", "intensity", "class")
@@ -22,7 +25,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|nan", re.IGNORE
 Columns = dict[str, np.ndarray]
 
 
-def detect_layout(path: StrPath, lidar: LidarSettings, tables: TableSettings) -> TextLayout:
+def detect_layout(path: StrPath, lidar: "LidarSettings", tables: "TableSettings") -> TextLayout:
     """From the first line of numbers, and the header above it if there is one."""
     with Path(path).open("rb") as file:
         start = file.read(65536)
@@ -51,7 +54,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _columns(
-    path: StrPath, above: list[list[str]], count: int, lidar: LidarSettings
+    path: StrPath, above: list[list[str]], count: int, lidar: "LidarSettings"
 ) -> dict[str, int]:
     headers = [[_ALIASES.get(key, key) for key in map(column_key, cells)] for cells in above]
     names = lidar.columns or next((keys for keys in headers if {*"xyz"} <= {*keys}), None)

@@ -53,8 +53,9 @@ def _outlines(points: np.ndarray, roof: np.ndarray, surface: Surface) -> np.ndar
     index = highest(fine.flat_index(points["x"], points["y"]), points["z"], fine.rows * fine.cols)
     index = index.reshape(fine.shape)
     index, gap = fill_nearest(index, index >= 0)
-    z_m = cv2.medianBlur(points["z"].copy().take(index), 3)
+    z_m = cv2.medianBlur(points["z"].copy()[index], 3)
     roof = cv2.medianBlur((roof[index] & (gap < 3)).astype(np.uint8), 3) > 0
+    del index, gap  # the largest arrays of the run
     cracks = []
     for down, right in ((0, 1), (1, 0)):
         first, second = np.s_[: fine.rows - down, : fine.cols - right], np.s_[down:, right:]

@@ -21,8 +21,8 @@ from aerolign.prepare.layout import (
 from aerolign.runner.dataset import Dataset
 from aerolign.settings.root import Settings
 
-# Measured by benchmarks/scale.py.
-_JOB_MB, _JOB_BYTES_A_POINT, _EDGE_BYTES_A_M2 = 350, 90, 12
+# A little above what benchmarks/scale.py measures.
+_JOB_MB, _JOB_BYTES_A_POINT, _EDGE_BYTES_A_M2 = 350, 50, 35
 
 
 def inspect(dataset: Dataset) -> str:

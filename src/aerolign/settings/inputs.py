@@ -9,7 +9,6 @@ from pydantic import BeforeValidator, Field, field_validator
 from aerolign.settings.base import Group
 
 Unit = Literal["metre", "foot", "us_survey_foot"]
-UNIT_M = {"metre": 1.0, "foot": 0.3048, "us_survey_foot": 1200 / 3937}
 _SPELLINGS = {"m": "metre", "meter": "metre", "ft": "foot", "us-ft": "us_survey_foot"}
 
 
