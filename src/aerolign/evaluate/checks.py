@@ -29,7 +29,7 @@ class Misses(NamedTuple):
 
 
 def measure_feature(feature: "Feature", pixels: np.ndarray, sensor: Sensor) -> Misses:
-    """`pixels` are its points as projected. `sensor` gives the size and direction of a pixel on the ground."""
+    """`pixels` are its points as projected; `sensor` turns pixels into metres."""
     to_metres = np.linalg.inv(sensor.jacobian(feature.xyz_m.mean(0))[:, :2]).T
     projected_m, marked_m = pixels @ to_metres, feature.pixels @ to_metres
     count = len(marked_m)
