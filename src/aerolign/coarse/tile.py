@@ -28,14 +28,13 @@ def extract_tile(
     points = without_spikes(points, box)
     ground = Raster(terrain.grid, np.ascontiguousarray(terrain.values[..., 0]))
     surface = model_surface(points, ground, box, cell_m)
-    labels = roofs = label_buildings(
-        surface, surface.height_m, settings, settings.reject_vegetation
-    )
+    # Edges also judge the paper's method, so their roofs never take trees or hillsides.
+    labels = roofs = label_buildings(surface, surface.height_m, settings, True)
     if settings.height_above == "mean_ground":
         above_m = surface.z_m - ground.cropped(tile).values.mean()
         labels = label_buildings(surface, above_m, settings, settings.reject_vegetation)
-    if not settings.reject_vegetation:  # edges also judge the paper's method, so never take trees
-        roofs = label_buildings(surface, surface.height_m, settings, True)
+    elif not settings.reject_vegetation:
+        labels = label_buildings(surface, surface.height_m, settings, False)
     edges = find_edges(points, surface, roofs > 0, terrain)
     grid = Grid.covering(tile, 1.0)
     allowed = Raster(grid, ~exclusion_on(grid))

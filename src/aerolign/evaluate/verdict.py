@@ -63,7 +63,7 @@ def judge(
         bands, ties, patches, layout.patches, None if refusal else estimate.error_m
     )
     if not refusal and _is_poor(estimate):
-        reliability.values[..., 0] *= UNRELIABLE
+        reliability.values[np.isfinite(reliability.values[..., 0]), 0] = UNRELIABLE
     verdict = _verdict(refusal, model, patches, estimate, reliability.values[..., 0])
     return Judged(sensor, field, poses, reliability, verdict)
 

@@ -63,12 +63,15 @@ def reference_terrain(
     """
     relief = Raster(bands.grid, bands.values[..., RELIEF])
     for piece in grid.pieces(512):
-        x, y = np.moveaxis(piece.centres(), -1, 0)
-        total, weights = np.full(piece.shape, 1e-6 * layout.start.ground_m), np.full(x.shape, 1e-6)
+        share = relief.at(*np.moveaxis(piece.centres(), -1, 0))
+        total, weights = (
+            np.full(piece.shape, 1e-6 * layout.start.ground_m),
+            np.full(piece.shape, 1e-6),
+        )
         for tile in layout.near("tiles", piece.box.grown(_FADE_M)):
             ground_m, base_m = np.moveaxis(mosaic([read_tile(tile)], piece, 2).values, -1, 0)
             weight = _fade(piece, layout.tiles[tile], 2 * _FADE_M, 0)
-            total += weight * np.nan_to_num(ground_m - relief.at(x, y) * (ground_m - base_m))
+            total += weight * np.nan_to_num(ground_m - share * (ground_m - base_m))
             weights += weight
         yield Raster(piece, total / weights)
 

@@ -11,7 +11,6 @@ LEAST_STRENGTH = 2.0  # of a tie that enters the fit
 CLEAR_STRENGTH = 4.0
 _CERTAIN_STRENGTH = 7.0
 LEAST_EVIDENCE = 3.0
-FOLDS = 4
 FOLD_M = 50.0
 _SHARP_M = 0.7
 _MEAN_LENGTH = (np.pi / 2) ** 0.5  # of a circular normal error, in standard deviations

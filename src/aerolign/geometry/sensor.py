@@ -104,11 +104,6 @@ class Sensor:
         """(n, 2) places on a level plane that share a pixel with the (n, 3) points."""
         return xyz_m[:, :2] if self.is_flat else self.to_ground(self.to_pixels(xyz_m), plane_m)
 
-    def lean(self, xyz_m: np.ndarray) -> np.ndarray:
-        """(..., 2): the move on the ground that looks the same as a rise of one metre."""
-        jacobian = self.jacobian(xyz_m)
-        return np.linalg.solve(jacobian[..., :2], jacobian[..., 2:])[..., 0]
-
     def pixel_size_m(self, xyz_m: np.ndarray) -> float:
         """The side of a square as large on the ground as the pixel at one point."""
         return float(abs(np.linalg.det(self.jacobian(xyz_m)[:, :2])) ** -0.5)

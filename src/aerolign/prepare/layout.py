@@ -15,7 +15,7 @@ BLOCK_M, BLOCK_MARGIN_M = 1500.0, 200.0  # the smoothing is solved block by bloc
 IMAGE_BLOCK_PX = 4096
 LARGEST_PATCH_M = 200.0  # keeps a patch's status local where pixels are coarse
 FINEST_CELL_M = 0.25  # the LiDAR has no finer detail to match
-TILE_MARGIN_M = 100.0
+TILE_MARGIN_M = 100.0  # the ground filter has to see past the largest roof
 
 
 class Start(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 from aerolign.geometry.grid import Box, Grid, Raster
 from aerolign.geometry.gridding import blur, cell_sums, fill_nearest, fill_smooth, square
 from aerolign.geometry.points import GROUND
+from aerolign.prepare.layout import TILE_MARGIN_M
 
 CELL_M = 2.0
-MARGIN_M = 100.0  # the ground filter has to see past the largest roof
 _LEAST_GROUND_SHARE = 0.02
 _STEP_M, _SLOPE, _LARGEST_STEP_M = 0.5, 0.15, 2.2
 _PIT_M = 2.0
@@ -51,7 +51,7 @@ def _filter_ground(points: np.ndarray, grid: Grid, cells: np.ndarray) -> np.ndar
     nearly_lowest = np.partition(_neighbourhoods(filled, 3), 4, axis=-1)[..., 4]
     known &= lowest > nearly_lowest - _PIT_M
     previous = eroded = fill_nearest(lowest, known)[0]
-    for radius in range(1, round(MARGIN_M / CELL_M) + 1):
+    for radius in range(1, round(TILE_MARGIN_M / CELL_M) + 1):
         eroded = cv2.erode(eroded, square(1))
         opened = cv2.dilate(eroded, square(radius))
         kept = known & (
