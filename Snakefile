@@ -31,6 +31,11 @@ include: "workflow/rules/paper_pairings.smk"
 include: "workflow/rules/paper_tables.smk"
 
 
+# Here, and not on starting, so that --delete-all-output is held back too.
+if workflow.is_main_process:
+    project.guard()
+
+
 rule all:
     default_target: True
     input:

@@ -1,5 +1,6 @@
 import fcntl
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -90,3 +91,17 @@ def refused(once, cli, town):
         cli("run", *inputs, "-o", folder / "results", status=3)
 
     return once("refused", make)
+
+
+@pytest.fixture(scope="session")
+def gdal():
+    """`gdal(program, *words)` runs one of GDAL's programs, which must not even warn."""
+    if not all(map(shutil.which, ("gdalinfo", "ogrinfo", "gdalwarp"))):
+        pytest.skip("GDAL's programs are not installed (Debian: gdal-bin)")
+
+    def run(*words):
+        result = subprocess.run(list(map(str, words)), capture_output=True, text=True)
+        assert (result.returncode, result.stderr) == (0, ""), words
+        return result.stdout
+
+    return run

@@ -10,7 +10,7 @@ from aerolign.errors import AerolignError, InputError, RefusalError
 if TYPE_CHECKING:
     from aerolign.registration import Registration, load_registration
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["AerolignError", "InputError", "RefusalError", "Registration", "load_registration"]
 
 

@@ -1,6 +1,3 @@
-import shutil
-import subprocess
-
 import laspy
 import numpy as np
 import pytest
@@ -29,20 +26,6 @@ def satellite(once, cli):
         cli("run", *inputs, "-o", folder / "results", "--set", products, "--cores", 1)
 
     return Town(settings), once("satellite", make)
-
-
-@pytest.fixture(scope="session")
-def gdal():
-    """`gdal(program, *words)` runs one of GDAL's programs, which must not even warn."""
-    if not all(map(shutil.which, ("gdalinfo", "ogrinfo", "gdalwarp"))):
-        pytest.skip("GDAL's programs are not installed (Debian: gdal-bin)")
-
-    def run(*words):
-        result = subprocess.run(list(map(str, words)), capture_output=True, text=True)
-        assert (result.returncode, result.stderr) == (0, ""), words
-        return result.stdout
-
-    return run
 
 
 @pytest.fixture(scope="session")

@@ -208,7 +208,7 @@ def test_bad_requests_are_refused(registered, town, tile, tmp_path):
         (registered, {}, "out", "Give --image, --lidar or both"),
         (registered, image | {"method": "paper"}, "out", "method is not a setting here"),
         (registered, image, "moved", "holds the results of a run"),
-        (registered, files(image=tmp_path / "corrected.tif"), ".", "would be overwritten"),
+        (registered, files(image=tmp_path / "corrected.tif"), ".", "would overwrite its own input"),
         (registered, files(lidar=tmp_path / "far.laz"), "out", "far.laz: does not touch"),
         (tmp_path / "moved", files(lidar=tile), "out", "gone.tif: .* Name it by --image"),
     ]:

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from aerolign.io.atomic import remove
+from aerolign.io.atomic import discard
 from aerolign.io.products.colorized import join_coloured
 from aerolign.io.products.scene import Scene
 from aerolign.runner.job import Job, run
@@ -8,7 +8,7 @@ from aerolign.runner.job import Job, run
 
 def main(job: Job) -> None:
     summary = Path(job.output[0])
-    remove(summary.parent)
+    discard(summary.parent)
     join_coloured(Scene.read(job.folder), map(Path, job.input.pieces), summary)
 
 

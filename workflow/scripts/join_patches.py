@@ -7,7 +7,7 @@ from aerolign.fine.trust import CLEAR_STRENGTH
 from aerolign.geometry.fields import BANDS
 from aerolign.geometry.grid import Box, Grid
 from aerolign.io.artifacts import read_cloud, read_image, read_layout, read_model
-from aerolign.io.atomic import write_json
+from aerolign.io.atomic import discard, write_json
 from aerolign.io.geopackage import Layer, write_layers
 from aerolign.io.geotiff import RasterFile, write_pieces, write_raster
 from aerolign.io.solution import solution_record
@@ -18,7 +18,7 @@ from aerolign.runner.job import Job, run
 
 def main(job: Job) -> None:
     for outdated in ("registration.json", "report.html"):
-        (job.folder / outdated).unlink(missing_ok=True)
+        discard(job.folder / outdated)
     cloud, image = read_cloud(job.input.cloud), read_image(job.input.image)
     layout, model = read_layout(job.input.layout), read_model(job.input.model)
     frame, blocks = cloud.frame, job.input.blocks

@@ -1,4 +1,4 @@
-from aerolign.io.atomic import write_arrays
+from aerolign.io.arrays import write_arrays
 from aerolign.io.stores import read_cells
 from aerolign.prepare.cells import measure_coverage
 from aerolign.runner.job import Job, run

@@ -1,6 +1,6 @@
 from aerolign import __version__
 from aerolign.errors import RefusalError
-from aerolign.io.atomic import read_json, remove, write_json
+from aerolign.io.atomic import discard, read_json, write_json
 from aerolign.products.paths import PRODUCT_PATHS
 from aerolign.runner.job import Job, run
 
@@ -8,7 +8,7 @@ from aerolign.runner.job import Job, run
 def main(job: Job) -> None:
     verdict = read_json(job.input.verdict)
     for name in PRODUCT_PATHS:  # they came from an earlier registration
-        remove(job.folder / name)
+        discard(job.folder / name)
     if not verdict["registered"]:
         raise RefusalError(" ".join(verdict["summary"]))
     record = read_json(job.input.candidate)

@@ -3,8 +3,8 @@ from aerolign.fine.records import POSE, TIE
 from aerolign.fine.ties import measure_ties
 from aerolign.geometry.edges import GUESSED_EDGE
 from aerolign.geometry.grid import Box
+from aerolign.io.arrays import write_arrays
 from aerolign.io.artifacts import read_model, read_start
-from aerolign.io.atomic import write_arrays
 from aerolign.io.stores import joined, read_records, read_stored_points, stored_view
 from aerolign.runner.job import Job, run
 

@@ -1,8 +1,8 @@
 import numpy as np
 
 from aerolign.coarse.search import search_tile
+from aerolign.io.arrays import write_arrays
 from aerolign.io.artifacts import read_start
-from aerolign.io.atomic import write_arrays
 from aerolign.io.stores import stored_view
 from aerolign.runner.job import Job, run
 

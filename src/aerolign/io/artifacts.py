@@ -6,7 +6,8 @@ import numpy as np
 
 from aerolign.geometry.grid import Box
 from aerolign.geometry.model import GlobalModel
-from aerolign.io.atomic import StrPath, read_arrays, read_json
+from aerolign.io.arrays import read_arrays
+from aerolign.io.atomic import StrPath, read_json
 from aerolign.io.checks import Feature
 from aerolign.io.surveys import CloudSurvey, ImageSurvey
 from aerolign.prepare.cells import Coverage

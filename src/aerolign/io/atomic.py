@@ -1,50 +1,70 @@
-"""Outputs that appear whole or not at all."""
+"""Outputs that appear whole or not at all, and never in place of a user's file.
+
+The standard library only, as PDAL's environment has nothing else.
+"""
 
 import json
+import math
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from aerolign.io.receipts import Receipts, side_files
 
 StrPath = str | os.PathLike[str]
+SCRATCH_PATTERN = ".partial-" + "[0-9a-f]" * 12
+
+
+@contextmanager
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """A new folder that goes when the block ends. One that a kill leaves fits SCRATCH_PATTERN."""
+    scratch = folder / f".partial-{os.urandom(6).hex()}"
+    scratch.mkdir(parents=True)
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
     """Yield a scratch path of the same name, and move it to `path` if the block succeeds.
 
-    Other scratch files may be put beside it; they are removed with it.
+    In a results folder, raises InputError rather than replace a file that is not aerolign's.
     """
     path = Path(path)
-    scratch = path.parent / f".partial-{os.urandom(6).hex()}"
-    scratch.mkdir(parents=True)
-    try:
+    with scratch_in(path.parent) as scratch:
         yield scratch / path.name
+        if receipts := Receipts.covering(path):
+            receipts.check(path)
+            receipts.add(path, scratch / path.name)
+            for side in side_files(path):
+                side.unlink()
         (scratch / path.name).replace(path)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def sweep(folder: Path) -> None:
-    """Remove the scratch that killed jobs left under `folder`, which the caller has locked."""
-    for pattern in (".partial-*", "[!.]*/.partial-*", "[!.]*/*/.partial-*"):
-        for scratch in folder.glob(pattern):
-            shutil.rmtree(scratch, ignore_errors=True)
+def own_files(path: Path) -> list[Path]:
+    """The file at `path`, or those in that folder, as far as aerolign wrote them."""
+    receipts = Receipts.covering(path)
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    return [file for file in files if receipts and receipts.vouch_for(file)]
 
 
-def remove(path: Path) -> None:
-    """A file or a folder, if it is there. A link goes, not what it points to."""
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+def discard(path: Path) -> None:
+    """Remove the `own_files` at `path` with their side files, and a folder that this empties."""
+    for file in own_files(path):
+        for each in (*side_files(file), file):
+            each.unlink()
+        if file != path:
+            with suppress(OSError):
+                path.rmdir()
 
 
 def write_text(path: StrPath, text: str) -> None:
+    """As UTF-8, with the line endings of `text`."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
@@ -55,24 +75,15 @@ def write_json(path: StrPath, record: Any) -> None:
 
 
 def read_json(path: StrPath) -> Any:
+    """A file of `write_json`."""
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
-def write_arrays(path: StrPath, **arrays: Any) -> None:
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays)
-
-
-def read_arrays(path: StrPath) -> dict[str, np.ndarray]:
-    with np.load(path) as archive:
-        return dict(archive)
-
-
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

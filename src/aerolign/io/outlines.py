@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from aerolign.geometry.outlines import Outline
-from aerolign.io.atomic import StrPath, read_arrays, write_arrays
+from aerolign.io.arrays import read_arrays, write_arrays
+from aerolign.io.atomic import StrPath
 
 
 def write_outlines(path: StrPath, outlines: list[Outline], **extras: Any) -> None:

@@ -3,14 +3,14 @@
 import json
 import shutil
 import subprocess
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
-from aerolign.io.sources import StrPath
+from aerolign.io.atomic import StrPath, replacing
 from aerolign.io.text import read_text
 
+_FILE_OPTIONS = ("filename", "raster", "datasource", "script")  # of readers and filters
 _WRITER = {
     "type": "writers.las",
     "compression": "true",
@@ -52,8 +52,11 @@ def read_pipeline(pipeline_path: StrPath) -> list[Any]:
 def pipeline_inputs(pipeline_path: StrPath) -> list[Path]:
     """The pipeline and the local files that it names, for a fingerprint."""
     path = Path(pipeline_path).absolute()
-    stages = read_pipeline(path)
-    names = [stage.get("filename") if isinstance(stage, dict) else stage for stage in stages]
+    stages = [
+        each if isinstance(each, dict) else {"filename": each} for each in read_pipeline(path)
+    ]
+    names = [stage.get(option) for stage in stages for option in _FILE_OPTIONS]
+    names = [name.get("path") if isinstance(name, dict) else name for name in names]
     named = [path.parent / name for name in names if isinstance(name, str) and "://" not in name]
     matches = ([file] if file.exists() else sorted(file.parent.glob(file.name)) for file in named)
     return [path, *(file for files in matches for file in files)]
@@ -69,10 +72,8 @@ def run_pipeline(pipeline_path: StrPath, output_laz: StrPath) -> None:
             "`conda install -c conda-forge pdal`, or run Snakemake with `--sdm conda`; or "
             "convert the cloud to LAZ and set lidar.files in place of lidar.pdal_pipeline."
         )
-    output = Path(output_laz).absolute()
-    output.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=output.parent) as scratch:
-        cloud, pipeline = Path(scratch, "cloud.laz"), Path(scratch, "pipeline.json")
+    with replacing(Path(output_laz).absolute()) as cloud:
+        pipeline = cloud.with_name("pipeline.json")
         whole = {"pipeline": [*stages, _WRITER | {"filename": str(cloud)}]}
         pipeline.write_text(json.dumps(whole), encoding="utf-8")
         result = subprocess.run(
@@ -86,4 +87,3 @@ def run_pipeline(pipeline_path: StrPath, output_laz: StrPath) -> None:
         if result.returncode or not cloud.is_file():
             said = (result.stderr or result.stdout).strip()[-1000:] or "it wrote no cloud"
             raise InputError(f"{pipeline_path}: PDAL failed: {said}. Check lidar.pdal_pipeline.")
-        cloud.replace(output)

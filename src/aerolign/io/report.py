@@ -19,7 +19,7 @@ from aerolign.geometry.grid import Box, Grid, Raster
 from aerolign.geometry.sensor import Sensor
 from aerolign.geometry.view import View
 from aerolign.io.artifacts import read_layout, read_model
-from aerolign.io.atomic import StrPath, read_json, remove, replacing
+from aerolign.io.atomic import StrPath, read_json, replacing
 from aerolign.io.geotiff import RasterFile
 from aerolign.io.solution import read_solution
 from aerolign.io.stores import (
@@ -71,12 +71,10 @@ def read_scene(files: Any, folder: StrPath) -> Scene:
 
 
 def write_figures(folder: StrPath, figures: Mapping[str, bytes]) -> None:
-    """A folder that holds these files and no others."""
-    with replacing(folder) as scratch:
-        scratch.mkdir()
-        for name, content in figures.items():
-            (scratch / name).write_bytes(content)
-        remove(Path(folder))
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, content in figures.items():
+        with replacing(Path(folder, name)) as scratch:
+            scratch.write_bytes(content)
 
 
 def read_overview(blocks: Mapping[str, StrPath], layout: Layout, sensor: Sensor) -> Raster:

@@ -8,8 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from aerolign.errors import InputError
-
-StrPath = str | os.PathLike[str]
+from aerolign.io.atomic import StrPath
 
 MAX_FILES = 20_000
 TEXT_SUFFIXES = (".xyz", ".xyzi", ".pts", ".txt", ".csv", ".asc")
@@ -28,6 +27,8 @@ _SIDE_FILE = re.compile(
 )
 _VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<", re.IGNORECASE)
 
+_RELATIVE = re.compile(r"""relativeToVRT\s*=\s*["']1""", re.IGNORECASE)
+_DRIVER_SYNTAX = re.compile(r"^vrt://|\?\w+=.*$|^[A-Z][A-Z_\d]+:(\w+:)*")  # as in GTIFF_DIR:1:a.tif
 Entries = StrPath | Iterable[StrPath]
 
 
@@ -42,7 +43,12 @@ def find_images(entries: Entries) -> list[Path]:
 
 
 def fingerprint(paths: Iterable[StrPath]) -> list[list[str | int]]:
-    """[path, size, time] of each file, its side files and its VRT sources; -1 where missing."""
+    """[path, size, time] of each of the `files_behind` these; -1 where missing."""
+    return [_stamp(path) for path in files_behind(paths)]
+
+
+def files_behind(paths: Iterable[StrPath]) -> list[Path]:
+    """All that reading these files may open: they, their side files and a VRT's sources."""
     pending = [Path(path).absolute() for path in paths]
     seen: dict[Path, Path] = {}
     side_files: dict[Path, dict[str, list[Path]]] = {}
@@ -56,9 +62,8 @@ def fingerprint(paths: Iterable[StrPath]) -> list[list[str | int]]:
         found.add(path)
         for owner in (path.name, path.stem):
             found.update(side_files[path.parent].get(owner.lower(), []))
-        if path.suffix.lower() == ".vrt" and path.is_file():
-            pending += _vrt_sources(path)
-    return [_stamp(path) for path in sorted(found)]
+        pending += _vrt_sources(path)
+    return sorted(found)
 
 
 def _find(entries: Entries, groups: tuple[tuple[str, ...], ...], setting: str) -> list[Path]:
@@ -117,10 +122,17 @@ def _side_files(folder: Path) -> dict[str, list[Path]]:
 
 
 def _vrt_sources(path: Path) -> list[Path]:
-    sources = _VRT_SOURCE.findall(path.read_text(encoding="utf-8", errors="replace"))
+    """GDAL knows a VRT by how it begins, whatever its name."""
+    try:
+        with path.open("rb") as file:
+            is_vrt = b"<VRTDataset" in (start := file.read(1024)) or path.suffix.lower() == ".vrt"
+            text = (start + file.read()).decode(errors="replace") if is_vrt else ""
+    except OSError:
+        return []
     return [
-        (path.parent if "1" in attributes else Path.cwd()) / html.unescape(name)
-        for attributes, name in sources
+        (path.parent if _RELATIVE.search(attributes) else Path.cwd())
+        / _DRIVER_SYNTAX.sub("", html.unescape(name))
+        for attributes, name in _VRT_SOURCE.findall(text)
     ]
 
 

@@ -11,7 +11,8 @@ from aerolign.geometry.grid import Box, Grid, Raster
 from aerolign.geometry.points import POINT
 from aerolign.geometry.sensor import Sensor
 from aerolign.geometry.view import View
-from aerolign.io.atomic import StrPath, replacing, write_arrays
+from aerolign.io.arrays import write_arrays
+from aerolign.io.atomic import StrPath, replacing
 from aerolign.prepare.cells import CELL, sort_into_cells, spans_in
 from aerolign.prepare.layout import IMAGE_BLOCK_PX, Start
 

@@ -1,6 +1,7 @@
 """`aerolign apply`: the products of a saved registration for other files, in one process."""
 
 import os
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -9,13 +10,14 @@ from pydantic import Field
 
 from aerolign.errors import InputError
 from aerolign.geometry.grid import Box
-from aerolign.io.atomic import read_json, remove
+from aerolign.io.atomic import read_json, scratch_in
 from aerolign.io.products import cogs, colorized, control, lidar_images, orthos, reuse
 from aerolign.io.products.scene import Scene
+from aerolign.io.receipts import RECEIPTS
 from aerolign.io.solution import read_solution
 from aerolign.io.sources import find_clouds, find_images
 from aerolign.products.blocks import REACH_M
-from aerolign.products.paths import PRODUCT_PATHS
+from aerolign.runner.guard import Claim, guard, product_patterns, sweep
 from aerolign.runner.lock import lock_folder
 from aerolign.settings.base import Group
 from aerolign.settings.config import validated
@@ -42,15 +44,19 @@ def apply(results: Path, config: dict[str, Any], output: Path) -> str:
     results = results if results.is_dir() else results.parent
     stored, stored_parts = reuse.stored_cloud(results)
     settings = _settings(solution.record, config, has_points=stored is not None)
-    _check_output(output, settings)
+    claim = _guarded(output, settings)
     cloud = stored
     if cloud is None or "lidar" in config:
         cloud = reuse.other_cloud(solution, settings.lidar, settings.tables)
     solution, image = reuse.other_image(solution, cloud, settings.image)
 
-    lock, scratch = lock_folder(output), output / ".apply"
-    try:
-        remove(scratch)  # of a run that was killed
+    with ExitStack() as stack:
+        if (lock := lock_folder(output)) is not None:
+            stack.callback(os.close, lock)
+        sweep([claim])
+        (output / RECEIPTS).mkdir(exist_ok=True)
+        scratch = stack.enter_context(scratch_in(output))
+        (scratch / RECEIPTS).mkdir()  # so that the receipts of the scratch go with it
         parts = own_parts = stored_parts
         if cloud is not stored:
             parts = own_parts = reuse.store_cloud(cloud, scratch)
@@ -60,10 +66,6 @@ def apply(results: Path, config: dict[str, Any], output: Path) -> str:
             cloud = replace(cloud, density_per_m2=max(cloud.density_per_m2, stored.density_per_m2))
         scene = reuse.scene_of(results, solution, cloud, image, parts, scratch)
         lines = _write(scene, len(own_parts), settings, output)
-    finally:
-        remove(scratch)
-        if lock is not None:
-            os.close(lock)
     return "\n".join([f"Applied the registration of {results}. In {output}:", *lines])
 
 
@@ -94,15 +96,14 @@ def _settings(record: dict[str, Any], config: dict[str, Any], *, has_points: boo
     return settings
 
 
-def _check_output(output: Path, settings: ApplySettings) -> None:
+def _guarded(output: Path, settings: ApplySettings) -> Claim:
     if (output / "verdict.json").exists() or (output / "registration.json").exists():
         raise InputError(f"{output}: holds the results of a run. Choose another folder for -o.")
-    paths = find_images(settings.image.files)
-    paths += find_clouds(settings.lidar.files) if "colorized" in settings.products else []
-    written = [(output / name).resolve() for name in (*PRODUCT_PATHS, ".apply")]
-    for path in paths:
-        if any(map(path.resolve().is_relative_to, written)):
-            raise InputError(f"{path}: would be overwritten. Choose another folder for -o.")
+    images = find_images(settings.image.files)
+    clouds = find_clouds(settings.lidar.files) if "colorized" in settings.products else []
+    claim = Claim(output, product_patterns(clouds, images))
+    guard([claim], clouds + images)
+    return claim
 
 
 def _write(scene: Scene, parts: int, settings: ApplySettings, output: Path) -> list[str]:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from aerolign.io.atomic import replacing
+from aerolign.io.atomic import replacing, scratch_in
 from aerolign.runner.job import Job
 
 _LIBRARIES = ("numpy", "laspy", "pyproj", "rasterio")
@@ -29,11 +29,11 @@ def run_cached(folder: Path, rule: str, job: Job, main: Callable[[Job], None]) -
             return True
     main(job)
     shutil.rmtree(entry, ignore_errors=True)
-    with suppress(OSError), replacing(entry) as scratch:  # a full or read-only cache is no failure
-        scratch.mkdir()
+    with suppress(OSError), scratch_in(entry.parent) as scratch:  # a full cache is no failure
         for number, path in enumerate(job.output):
             shutil.copyfile(path, scratch / str(number))
         (scratch / "digests.json").write_text(json.dumps([_digest(Path(p)) for p in job.output]))
+        scratch.replace(entry)
     return False
 
 

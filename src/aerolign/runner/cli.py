@@ -104,12 +104,11 @@ def _config(args: argparse.Namespace) -> dict[str, Any]:
 
 def _run(args: argparse.Namespace) -> None:
     """Register a cloud with an image, and write the products."""
-    from aerolign.runner.launch import launch, single_dataset
+    from aerolign.runner.launch import launch
     from aerolign.runner.outcome import describe
 
-    config, _ = single_dataset(_config(args), args.output)
     try:
-        launch(config, args.output, args.cores, args.profile)
+        launch(_config(args), args.output, args.cores, args.profile)
     except RefusalError as error:
         report = args.output / "report.html"
         raise RefusalError(f"{error} See {report}." if report.exists() else str(error)) from None

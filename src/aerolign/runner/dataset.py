@@ -10,22 +10,9 @@ from typing import Any
 
 from aerolign.errors import InputError
 from aerolign.io.sources import find_clouds, find_images, fingerprint
-from aerolign.products.paths import PRODUCT_PATHS
 from aerolign.settings.root import Settings
 
 PART_POINTS = 3e6
-_STAGE_PATHS = (
-    "prepare",
-    "coarse",
-    "fine",
-    "model",
-    "products",
-    "report",
-    "logs",
-    "reliability.tif",
-    "patches.gpkg",
-    "residuals.gpkg",
-)
 
 
 def folder_name(name: str) -> str:
@@ -46,7 +33,8 @@ class Dataset:
     def __init__(self, name: str, settings: Settings, folder: str) -> None:
         self.name, self.settings, self.folder = name, settings, folder  # "" or ends with a slash
         self.values = settings.model_dump(mode="json")
-        self.town = settings.generate and f"resources/town-{digest_of(self.values['generate'])[:8]}"
+        town = self.values["generate"]
+        self.town = f"resources/town-{digest_of(town)[:8]}" if town else ""
         if self.town:
             self.values["lidar"]["files"] = [f"{self.town}/lidar"]
             self.values["image"]["files"] = [f"{self.town}/image.tif"]
@@ -56,7 +44,7 @@ class Dataset:
 
     @cached_property
     def files(self) -> dict[str, list[Path]]:
-        """The user's files under each setting. Raises InputError if one is missing or at risk."""
+        """The user's files under each setting. Raises InputError if one is missing."""
         given = self.settings
         named: dict[str, list[Any]] = {
             "checks": [given.checks],
@@ -70,17 +58,16 @@ class Dataset:
             from aerolign.io.pdal import pipeline_inputs
 
             files["lidar"] = pipeline_inputs(given.lidar.pdal_pipeline)
-        written = [Path(self.folder, path).resolve() for path in PRODUCT_PATHS + _STAGE_PATHS]
         for key, paths in files.items():
             for path in paths:
                 if not path.exists():
                     raise InputError(f"{path}: no such file. Check {key}.")
-                if any(map(path.resolve().is_relative_to, written)):
-                    raise InputError(
-                        f"{path}: this run would overwrite its own input. "
-                        "Choose another results folder, or move the file."
-                    )
         return files
+
+    @property
+    def inputs(self) -> list[Path]:
+        """All the user's files."""
+        return [path for paths in self.files.values() for path in paths]
 
     @cached_property
     def stamps(self) -> dict[str, str]:

@@ -9,6 +9,11 @@ PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^\s*from aerolign((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
+def workflow_folder() -> Path:
+    """Inside the wheel, or the checkout of an editable installation."""
+    return PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
+
+
 def code_digest(script: Path) -> str:
     """Of a script, every module that it imports however deeply, and their templates."""
     digest = hashlib.sha256()

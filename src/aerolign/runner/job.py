@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import json
 import os
 import resource
 import sys
@@ -15,6 +14,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from aerolign.errors import AerolignError, InputError
+from aerolign.io.atomic import write_json
+from aerolign.io.receipts import RECEIPTS
 
 _THREAD_VARIABLES = (
     "OPENCV_FOR_THREADS_NUM",
@@ -43,6 +44,8 @@ def run(snakemake: Any, main: Callable[[Job], None], *, cached: bool = False) ->
     record: dict[str, Any] = {"rule": snakemake.rule, "exit_status": 0}
     try:
         job = Job(snakemake)
+        results = Path(os.path.commonpath([job.folder, *job.output]))
+        (results / RECEIPTS).mkdir(exist_ok=True)
         if cached and (folder := snakemake.config.get("cache_dir")):
             from aerolign.runner.cache import run_cached
 
@@ -60,7 +63,7 @@ def run(snakemake: Any, main: Callable[[Job], None], *, cached: bool = False) ->
         "peak_mb": round(_peak_bytes(usage) / 2**20),
     }
     with suppress(OSError):
-        Path(snakemake.log[0]).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+        write_json(snakemake.log[0], record)
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(record["exit_status"])  # every output is closed; unloading the libraries is slow

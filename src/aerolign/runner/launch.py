@@ -11,19 +11,16 @@ from typing import Any
 
 from aerolign.errors import AerolignError, InputError, RefusalError
 from aerolign.io.atomic import write_text
+from aerolign.io.receipts import Receipts
 from aerolign.runner.dataset import Dataset
-from aerolign.runner.digests import PACKAGE
+from aerolign.runner.digests import workflow_folder
+from aerolign.runner.guard import LAUNCH_FILES, Claim, claim_of, guard, towns_of
 from aerolign.runner.job import is_disk_full
 from aerolign.runner.lock import HELD, lock_folder
 from aerolign.runner.progress import Progress
 from aerolign.settings.config import parse_config
 
 _PATH_KEYS = ("checks", "control_points", "exclude", "cache_dir", "lidar.pdal_pipeline")
-
-
-def workflow_folder() -> Path:
-    """Inside the wheel, or the checkout of an editable installation."""
-    return PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
 
 
 def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Dataset]:
@@ -47,10 +44,14 @@ def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any]
 def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str | None) -> None:
     """Raises the error that ended the run."""
     options = _options(cores, profile)
+    config, dataset = single_dataset(config, folder)
+    claims = claim_of(dataset), towns_of([dataset], folder), Claim(folder, LAUNCH_FILES)
+    guard(claims, dataset.inputs)
     lock = lock_folder(folder)
-    config_file, log = folder / ".snakemake/config.json", folder / "logs/snakemake.log"
+    config_file, log = (folder / name for name in LAUNCH_FILES)
+    Receipts(folder).add(log, None)
     write_text(config_file, json.dumps(config))
-    log.parent.mkdir(exist_ok=True)
+    write_text(log, "")  # a new file, should the old one have a link elsewhere
     command: list[Any] = [
         sys.executable,
         "-m",

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from aerolign.errors import RefusalError
-from aerolign.io.atomic import read_json
+from aerolign.io.atomic import own_files, read_json
 from aerolign.products.paths import PRODUCT_PATHS
 from aerolign.runner.progress import read_logs
 
@@ -22,5 +22,5 @@ def describe(folder: Path, since: float = math.inf) -> str:
     lines = ["Registered." if verdict["registered"] else "Not registered.", *verdict["summary"]]
     if (folder / "evaluation.json").is_file():
         lines.append(read_json(folder / "evaluation.json")["summary"])
-    names = [name for name in _RESULTS if (folder / name).exists()]
+    names = [name for name in _RESULTS if own_files(folder / name)]
     return "\n".join([*lines, f"Results in {folder}: {', '.join(names)}"])

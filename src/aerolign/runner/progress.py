@@ -1,12 +1,13 @@
 """Follows a run through the logs that its jobs leave."""
 
 import json
-import os
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from aerolign.runner.guard import LOG_FILES
 
 STAGES = {
     "Reading the inputs": ("survey_cloud", "survey_image", "ingest_points", "plan_layout"),
@@ -21,7 +22,7 @@ STAGES = {
 def read_logs(folder: Path) -> list[dict[str, Any]]:
     """The record of each job that has run in a dataset's folder."""
     records = {}
-    for path in sorted(folder.glob("logs/*/*.json")):
+    for path in sorted(_logs(folder)):
         with suppress(OSError, ValueError):
             records[path] = json.loads(path.read_text(encoding="utf-8"))
     # Another batching leaves logs under other names; a patch counts with its latest.
@@ -32,6 +33,10 @@ def read_logs(folder: Path) -> list[dict[str, Any]]:
             del records[path]
         covered.update(patches)
     return list(records.values())
+
+
+def _logs(folder: Path) -> list[Path]:
+    return [path for pattern in LOG_FILES for path in folder.glob(pattern)]
 
 
 def _patches_of(log: Path) -> range:
@@ -62,9 +67,9 @@ class Progress:
 
     def _stamps(self) -> dict[str, int]:
         stamps: dict[str, int] = {}
-        for folder in self._folder.glob("logs/*/"):
-            with suppress(OSError), os.scandir(folder) as entries:
-                stamps |= {entry.path: entry.stat().st_mtime_ns for entry in entries}
+        for path in _logs(self._folder):
+            with suppress(OSError):
+                stamps[str(path)] = path.stat().st_mtime_ns
         return stamps
 
     def _count(self, path: str, record: dict[str, Any]) -> None:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
-from aerolign.io.atomic import StrPath, sweep
+from aerolign.io.atomic import StrPath
 from aerolign.io.text import read_text
 from aerolign.runner.dataset import Dataset, folder_name
 from aerolign.runner.digests import code_digest
+from aerolign.runner.guard import TABLE_FILES, Claim, claim_of, guard, sweep, towns_of
 from aerolign.runner.lock import lock_folder
 from aerolign.settings.config import parse_config, parse_yaml
 from aerolign.settings.root import Settings
@@ -60,11 +61,17 @@ class Project:
     def of(self, wildcards: Any) -> Dataset:
         return self.datasets[wildcards.dataset] if self.root else self.configured[0]
 
+    def guard(self) -> None:
+        """Ends Snakemake if any rule could replace a file that is not aerolign's to replace."""
+        with plain_errors():
+            inputs = [path for dataset in self.configured for path in dataset.inputs]
+            claims = [*map(claim_of, self.datasets.values()), towns_of(self.datasets.values())]
+            guard([*claims, Claim(Path(self.results), TABLE_FILES if self.root else [])], inputs)
+
     def lock(self) -> None:
         with plain_errors():
             lock_folder(Path(self.results))
-        for dataset in self.datasets.values():
-            sweep(Path(dataset.folder))
+        sweep(map(claim_of, self.datasets.values()))
 
     def code(self, script: str) -> str:
         return code_digest(self._scripts / f"{script}.py")

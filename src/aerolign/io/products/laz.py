@@ -14,7 +14,8 @@ from laspy.vlrs.known import LasZipVlr
 from laspy.vlrs.vlrlist import VLRList
 
 from aerolign.errors import InputError
-from aerolign.io.atomic import read_arrays, replacing, write_arrays
+from aerolign.io.arrays import read_arrays, write_arrays
+from aerolign.io.atomic import replacing
 
 FLAG = "visibility"
 _WITH_COLOUR = {0: 2, 1: 3, 4: 5, 6: 7, 9: 10}

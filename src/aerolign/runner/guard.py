@@ -1,0 +1,149 @@
+"""Refuses a run, before it touches anything, if it could cost the user a file.
+
+Snakemake deletes a job's outputs and log before the job starts, so the check cannot be left to
+the writing.
+"""
+
+import glob
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path, PurePath
+from typing import NamedTuple
+
+from aerolign.errors import InputError
+from aerolign.io.atomic import SCRATCH_PATTERN, own_files
+from aerolign.io.receipts import RECEIPTS, Receipts, in_the_way, side_files
+from aerolign.io.sources import files_behind
+from aerolign.products.paths import PRODUCT_PATHS, distinct_stems
+from aerolign.runner.dataset import Dataset
+from aerolign.runner.digests import workflow_folder
+from aerolign.runner.unreceipted import recognised
+
+# Glob patterns of all that the rules write; a test holds them against the rules. Snakemake removes
+# a folder that is an output whole, so `**/*` claims everything in it.
+LOG_FILES = [f"logs/{rule.stem}/*.json" for rule in workflow_folder().glob("workflow/scripts/*.py")]
+RUN_FILES = [
+    *("registration.json", "verdict.json", "evaluation.json", "report.html", "reliability.tif"),
+    *("patches.gpkg", "residuals.gpkg", "model/field.tif", "model/terrain.tif"),
+    *(f"report/{group}/**/*" for group in ("overlays", "maps", "plots")),
+    *(
+        f"prepare/{name}.json"
+        for name in ("cloud", "image", "checks", "exclude", "layout", "start")
+    ),
+    *("prepare/cloud.laz", "prepare/coverage.npz", "prepare/points/[0-9]*.bin"),
+    *("prepare/image/[0-9]*.npy", "prepare/terrain/[0-9]*.tif", "coarse/tiles/[0-9]*.np[yz]"),
+    *("coarse/buildings.gpkg", "coarse/pairs.json", "coarse/model.json", "fine/candidate.json"),
+    *("fine/*/[0-9]*.np[yz]", "products/sight/[0-9]*.npy", "products/*/[0-9]*/**/*"),
+    *("products/fista.json", "products/rpc.json", *LOG_FILES),
+]
+TABLE_FILES = ["table[2-5].csv", "paper_tables.html", ".tables/logs/paper_tables/job.json"]
+LAUNCH_FILES = [".snakemake/config.json", "logs/snakemake.log"]
+_TOWN_FILES = ("scene.json", "image.tif", "checks.csv", "buildings.geojson", "lidar/*.laz")
+_FOLDER_NOTES = (".snakemake_timestamp", ".DS_Store", "Thumbs.db")  # nobody's work
+
+
+class Claim(NamedTuple):
+    """The paths in a folder that a run may write."""
+
+    folder: Path
+    patterns: Sequence[str]
+
+
+def claim_of(dataset: Dataset) -> Claim:
+    """Of every rule, since any file may be asked for as a target, whatever `products` says."""
+    products = product_patterns(dataset.files["lidar"], dataset.files["image"])
+    return Claim(Path(dataset.folder), RUN_FILES + products)
+
+
+def towns_of(datasets: Iterable[Dataset], workdir: Path = Path()) -> Claim:
+    """The claim of the generated towns."""
+    towns = {PurePath(dataset.town).name for dataset in datasets if dataset.town}
+    patterns = [f"{town}/{name}" for town in towns for name in _TOWN_FILES]
+    return Claim(workdir / "resources", patterns + ["logs/generate_town/*.json"] * bool(towns))
+
+
+def product_patterns(clouds: list[Path], images: list[Path]) -> list[str]:
+    """The files of every product, some of which are named after the inputs."""
+    names = [name for name in PRODUCT_PATHS if "." in name]
+    names += ["ties/ties.csv", "ties/ties.gpkg", "ties/gcps.vrt", "colorized/summary.json"]
+    names += [f"colorized/{stem}.laz" for stem in distinct_stems(list(map(str, clouds)))]
+    names += ["refined_rpc/image.vrt", *(f"refined_rpc/{i.stem}_RPC.TXT" for i in images[:1])]
+    return list(map(glob.escape, names))
+
+
+def guard(claims: Sequence[Claim], inputs: Iterable[Path]) -> None:
+    """Raises InputError if a claimed path holds an input, or a file that aerolign did not write.
+
+    Only when all is well does it write: receipts for files that had none, or that were copied.
+    """
+    read = {path.resolve(): path for path in files_behind(inputs)}
+    merged: dict[Path, list[str]] = {}
+    for folder, patterns in claims:
+        merged.setdefault(folder.absolute(), []).extend(patterns)
+    renewals = [_check(Claim(*claim), read) for claim in merged.items() if claim[1]]
+    for receipts, paths in renewals:
+        with suppress(OSError):  # a read-only folder is refused when a job is about to start
+            _renew(receipts, paths)
+
+
+def sweep(claims: Iterable[Claim]) -> None:
+    """Remove the scratch that killed jobs left in folders that the caller has locked."""
+    for folder, patterns in claims:
+        for parent in {PurePath(pattern).parent for pattern in patterns}:
+            for scratch in list(folder.glob(str(parent / SCRATCH_PATTERN))):
+                shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _check(claim: Claim, read: dict[Path, Path]) -> tuple[Receipts, set[Path]]:
+    """Also gives the files that are ours, and lack a receipt of their present size and time."""
+    folder, receipts = claim.folder, Receipts(claim.folder)
+    adopted = set() if receipts.store.is_dir() else recognised(folder, _any_version(folder))
+    # A product named after an earlier input is removed as outdated.
+    products = {file for name in PRODUCT_PATHS for file in own_files(folder / name)}
+    products |= {path for path in adopted if path.parent.name in PRODUCT_PATHS}
+    paths = sorted({*_claimed(claim), *products})
+    for path in [*paths, *(side for each in paths for side in side_files(each))]:
+        if given := read.get(path.resolve()):
+            raise InputError(
+                f"{given}: this run would overwrite its own input. Choose another results folder, "
+                "or move the file."
+            )
+    for path in paths:
+        for parent in path.relative_to(folder).parents[:-1]:
+            if os.path.lexists(folder / parent) and not (folder / parent).is_dir():
+                raise in_the_way(folder / parent, "is no folder")
+        if path not in adopted:
+            receipts.check(path)
+    return receipts, adopted or {path for path in paths if receipts.is_outdated(path)}
+
+
+def _any_version(folder: Path) -> Iterator[Path]:
+    """Whatever any command may have written there."""
+    towns = [f"town-*/{name}" for name in _TOWN_FILES]
+    patterns = RUN_FILES + TABLE_FILES + LAUNCH_FILES + product_patterns([], []) + towns
+    return _claimed(Claim(folder, patterns))
+
+
+def _claimed(claim: Claim) -> Iterator[Path]:
+    """The files that fit a pattern, and each plain name even if nothing is there."""
+    for pattern in claim.patterns:
+        if not glob.has_magic(pattern):
+            yield claim.folder / pattern
+            continue
+        for path in claim.folder.glob(pattern):
+            is_scratch = any(part.match(SCRATCH_PATTERN) for part in path.parents)
+            is_inner_folder = pattern.endswith("*") and path.is_dir() and not path.is_symlink()
+            if not (is_scratch or is_inner_folder or path.name in _FOLDER_NOTES):
+                yield path
+
+
+def _renew(receipts: Receipts, paths: set[Path]) -> None:
+    """A folder's first receipts appear all at once, since having any ends its recognition."""
+    is_first = not receipts.store.is_dir()
+    target = Receipts(receipts.folder, f"{RECEIPTS}.new") if is_first else receipts
+    for path in paths:
+        target.add(path, path if path.exists() else Path(os.devnull))
+    if is_first and paths:
+        target.store.rename(receipts.store)
