@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from aerolign.runner.lock import lock_folder
+from aerolign.settings.root import merged
 
 ROOT = Path(__file__).parents[2]
 RESULTS = "model/field.tif", "model/terrain.tif", "verdict.json"
@@ -66,7 +67,7 @@ def test_kills_and_a_full_disk_change_nothing_nor_do_cores_or_batches(
     assert not list(tmp_path.rglob(".partial-*"))
 
 
-def test_a_change_reruns_only_what_depends_on_it(registered, tmp_path):
+def test_a_change_reruns_only_what_depends_on_it(registered, town, tmp_path):
     results, root = shutil.copytree(registered, tmp_path / "results"), tmp_path / "checkout"
     for name in ("src", "workflow", "profiles"):
         shutil.copytree(ROOT / name, root / name)
@@ -74,8 +75,7 @@ def test_a_change_reruns_only_what_depends_on_it(registered, tmp_path):
     config = json.loads((results / ".snakemake/config.json").read_text())
 
     def planned(**changes):
-        merged = config | {key: config[key] | value for key, value in changes.items()}
-        (results / "config.json").write_text(json.dumps(merged))
+        (results / "config.json").write_text(json.dumps(merged(config, changes)))
         plan = snakemake(results, "-n", "-c1", "--configfile", "config.json", root=root)
         return set(re.findall(r"^(?:local)?(?:rule|checkpoint) (\w+):", plan, re.MULTILINE))
 
@@ -83,6 +83,9 @@ def test_a_change_reruns_only_what_depends_on_it(registered, tmp_path):
     rules = planned(matching={"filter": "ransac"})
     assert {"match_buildings", "register_patches"} <= rules
     assert not rules & {"segment_image", "search_offsets", "extract_lidar_buildings"}
+    checks = str(shutil.copy(town / "checks.csv", tmp_path))
+    assert planned(checks=checks) == {"read_checks", "evaluate_checks", "write_report", "all"}
+    assert rules <= planned(checks=checks, matching={"filter": "ransac"})
     with (root / "src/aerolign/fine/smoothing.py").open("a") as module:
         module.write("CHANGED = True\n")
     rules = planned()

@@ -8,6 +8,7 @@ rule extract_lidar_buildings:
         coverage=at("prepare/coverage.npz"),
         parts=fan.files(PART, "parts"),
         terrain=at(TERRAIN.format("{tile}")),
+        after=if_set("exclude", "prepare/exclude.json"),
     output:
         outlines=at("coarse/tiles/{tile}.lidar.npz"),
         edges=at(EDGES.format("{tile}")),

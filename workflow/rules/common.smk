@@ -66,13 +66,6 @@ def patch_minutes(wildcards, attempt):
     return int(5 + each * len(fan.patches(wildcards))) * 2 ** (attempt - 1)
 
 
-def input_checks(wildcards):
-    """The quick jobs that must pass before a long one starts."""
-    dataset = project.of(wildcards)
-    names = ["image"] + [key for key in ("checks", "exclude") if dataset.values[key]]
-    return [ancient(f"{dataset.folder}prepare/{name}.json") for name in names]
-
-
 def join_minutes(wildcards, attempt):
     """A job that joins a product grows with the scene. A dry run asks before the layout is known."""
     return (10 + project.of(wildcards).parts // 2) * 2 ** (attempt - 1)

@@ -1,4 +1,7 @@
 # From the user's files to working copies in one metric frame.
+#
+# The rules that find bad input go first by priority alone. An ancient() input would hold the long
+# jobs back, but Snakemake then overlooks every other change downstream of it.
 
 
 rule generate_town:
@@ -64,6 +67,7 @@ rule survey_image:
         at("prepare/image.json"),
     log:
         at("logs/survey_image/job.json"),
+    priority: 2
     localrule: True
     conda:
         ENV
@@ -84,6 +88,7 @@ rule read_checks:
         at("prepare/checks.json"),
     log:
         at("logs/read_checks/job.json"),
+    priority: 2
     localrule: True
     conda:
         ENV
@@ -102,6 +107,7 @@ rule check_masks:
         at("prepare/exclude.json"),
     log:
         at("logs/check_masks/job.json"),
+    priority: 2
     localrule: True
     conda:
         ENV
@@ -117,7 +123,6 @@ rule ingest_points:
     input:
         project.sources,
         cloud=at("prepare/cloud.json"),
-        after=input_checks,
     output:
         at(PART.format("{part}")),
     log:

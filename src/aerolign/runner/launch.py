@@ -15,6 +15,7 @@ from aerolign.io.receipts import Receipts
 from aerolign.runner.dataset import Dataset
 from aerolign.runner.digests import workflow_folder
 from aerolign.runner.guard import LAUNCH_FILES, Claim, claim_of, guard, towns_of
+from aerolign.runner.inspection import inspect
 from aerolign.runner.job import is_disk_full
 from aerolign.runner.lock import HELD, lock_folder
 from aerolign.runner.progress import Progress
@@ -47,6 +48,8 @@ def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str
     config, dataset = single_dataset(config, folder)
     claims = claim_of(dataset), towns_of([dataset], folder), Claim(folder, LAUNCH_FILES)
     guard(claims, dataset.inputs)
+    if dataset.settings.lidar.files:  # bad input ends the run before any job starts
+        inspect(dataset)
     lock = lock_folder(folder)
     config_file, log = (folder / name for name in LAUNCH_FILES)
     Receipts(folder).add(log, None)
