@@ -3,13 +3,16 @@ VENV ?= .venv
 CORES ?= all
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: run test lint format
+.PHONY: run test test-quick lint format
 
 run: $(VENV)/installed  ## Register every dataset in config/config.yaml
 	snakemake --cores $(CORES) --quiet rules host
 
 test: $(VENV)/installed
 	pytest --numprocesses auto --dist worksteal
+
+test-quick: $(VENV)/installed  ## Under a minute
+	pytest --numprocesses auto --dist worksteal -m "not slow"
 
 lint: $(VENV)/installed
 	ruff check .
