@@ -6,7 +6,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 .PHONY: run test test-quick lint format
 
 run: $(VENV)/installed  ## Register every dataset in config/config.yaml
-	snakemake --cores $(CORES) --quiet rules host
+	@python -m aerolign.runner.checkout --cores $(CORES)
 
 test: $(VENV)/installed
 	pytest --numprocesses auto --dist worksteal
@@ -18,17 +18,19 @@ lint: $(VENV)/installed
 	ruff check .
 	ruff format --check .
 	mypy
+	lint-imports
 	snakefmt --check Snakefile workflow
 	snakemake --lint
 
 format: $(VENV)/installed  ## Also rewrites the table of settings and the schema
-	python -m aerolign.settings.manual config
+	python -m aerolign.runner.manual config
 	ruff check --fix .
 	ruff format .
 	snakefmt Snakefile workflow
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
-	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	touch $@
+	@echo "Setting up $(VENV)"
+	@$(PYTHON) -m venv $(VENV)
+	@$(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from snakemake.utils import min_version
 
+from aerolign.runner.digests import stage_param as stage
 from aerolign.runner.fanout import FanOut
-from aerolign.runner.outcome import describe
 from aerolign.runner.project import Project, growing, plain_errors, read_config
 from aerolign.settings.root import merged
 
@@ -15,9 +15,7 @@ with plain_errors():
     # Unlike `configfile:`, this reads Windows' encodings, and --configfile replaces it whole.
     if not workflow.overwrite_configfiles and Path("config/config.yaml").exists():
         config.update(merged(read_config("config/config.yaml"), config))
-    project = Project(
-        config, Path(workflow.current_basedir.get_path_or_uri(secret_free=True), "workflow/scripts")
-    )
+    project = Project(config)
 
 
 include: "workflow/rules/common.smk"
@@ -48,8 +46,8 @@ onstart:
 
 
 onsuccess:
-    print_outcomes()
+    project.print_outcomes(STARTED)
 
 
 onerror:
-    print_outcomes()
+    project.print_outcomes(STARTED)

@@ -1,4 +1,4 @@
-"""The quick experiment loop: the default method in one process, from a run's prepared files.
+"""The quick experiment loop: the default fine stage in one process, from a run's prepared files.
 
     python benchmarks/loop.py RESULTS... [--without INGREDIENT...]
 
@@ -7,99 +7,85 @@ everything and then without each ingredient in turn; `--without all` gives the d
 """
 
 import argparse
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from measuring import print_table
 
-from aerolign.coarse import tile
-from aerolign.evaluate.checks import measure_feature
-from aerolign.fine import block, guess, smoothing, ties, trust
-from aerolign.fine.records import RELIEF, TIE
-from aerolign.geometry import agreement
-from aerolign.geometry.edges import EDGE, MARK, RIDGE
-from aerolign.geometry.fields import displacement
-from aerolign.geometry.grid import Box, Grid, Raster, mosaic
-from aerolign.io import artifacts, stores
-from aerolign.io.geotiff import RasterFile
-from aerolign.prepare.layout import TILE_MARGIN_M
-from aerolign.prepare.surface import cell_for_density
-from aerolign.settings.stages import BuildingSettings, FineSettings
+from aerolign.core.edges import MARK, RIDGE
+from aerolign.core.grid import Raster
+from aerolign.fine import initial, reliability, smoothing
+from aerolign.fine.records import POSE
+from aerolign.io.arrays import read_arrays, write_array, write_arrays
+from aerolign.io.atomic import read_json
+from aerolign.io.records import read_record
+from aerolign.io.solution import FIELD_FILE, TERRAIN_FILE
+from aerolign.measures import agreement
+from aerolign.prepare.layout import Layout
+from aerolign.settings.stages import FineSettings
+from aerolign.stages.calling import call
+from aerolign.stages.evaluation import evaluate
+from aerolign.stages.initial import estimate_tile
+from aerolign.stages.join import join_patches
+from aerolign.stages.patches import register_patches
+from aerolign.stages.smoothing import fit_block
 
 
-class Scene:
-    """A finished run, small enough for one block of the smoothing."""
+class Experiment:
+    """The workflow's own stages on a finished run, with their outputs in `scratch`."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.layout = artifacts.read_layout(folder / "prepare/layout.json")
-        self.frame = artifacts.read_cloud(folder / "prepare/cloud.json").frame
-        self.sensor = artifacts.read_model(folder / "coarse/model.json").sensor
-        blocks = folder.glob("prepare/image/*.npy")
-        self.view = stores.stored_view(list(blocks), self.layout.start, self.sensor)
-        self.tiles = [Box(*sides) for sides in self.layout.tiles.tolist()]
-        self.terrains = [
-            RasterFile(folder / f"prepare/terrain/{number}.tif", self.frame).read()
-            for number in range(len(self.tiles))
-        ]
+    def __init__(self, results: Path, scratch: Path) -> None:
+        self.scratch, prepared = scratch, results / "prepare"
+        self.layout = read_record(prepared / "layout.json", Layout)
+        names = ("cloud", "image", "layout", "start", "checks")
+        self.given: dict[str, Any] = {name: prepared / f"{name}.json" for name in names} | {
+            "model": results / "coarse/model.json",
+            "chunks": list(prepared.glob("image/*.npy")),
+            "parts": [prepared / f"points/{n}.bin" for n in range(len(self.layout.parts))],
+            "grounds": [prepared / f"terrain/{n}.tif" for n in range(len(self.layout.tiles))],
+            "folder": scratch,
+            **vars(FineSettings()),
+        }
+        self.edges = [np.load(path) for path in sorted(results.glob("coarse/tiles/*.edges.npy"))]
 
-    @cached_property
-    def edges(self) -> np.ndarray:
-        density = artifacts.read_coverage(self.folder / "prepare/coverage.npz").density_per_m2
-        parts, found = sorted(self.folder.glob("prepare/points/*.bin")), []
-        for box, terrain in zip(self.tiles, self.terrains, strict=True):
-            points = stores.read_stored_points(parts, box.grown(tile.MARGIN_M))
-            options = (
-                cell_for_density(density),
-                BuildingSettings(),
-                lambda g: np.zeros(g.shape, bool),
-            )
-            found.append(tile.extract_tile(points, terrain, box, *options)[1])
-        return stores.joined(found, EDGE)
-
-    def measure(self, edges: np.ndarray) -> tuple[np.ndarray, Raster]:
-        pixel_m, guesses, measured = self.layout.start.pixel_m, [], []
-        for box in self.tiles:
-            wide = box.grown(TILE_MARGIN_M)
-            field = guess.guess_field(
-                self.view, inside(edges, wide), wide, pixel_m, FineSettings().max_lean
-            )
-            guesses.append(field.cropped(box))
-        guessed = mosaic(guesses, Grid.covering(self.layout.box, guess.CELL_M), 4)
-        edges = guess.with_expectation(edges, guessed)
-        for number, sides in enumerate(self.layout.patches):
-            box = Box(*sides)
-            measured.append(ties.measure_ties(self.view, inside(edges, box), box, pixel_m))
-            measured[-1]["patch"] = number
-        return stores.joined(measured, TIE), guessed
-
-    def smooth(self, measured: np.ndarray, guessed: Raster) -> block.Block:
-        own = list(range(len(self.layout.patches)))
-        return block.smooth_block(measured, own, self.layout.box, guessed)
-
-    def misses_m(self, bands: Raster) -> np.ndarray:
-        """(n, 2), for each check feature."""
-        cores = (t.cropped(box) for t, box in zip(self.terrains, self.tiles, strict=True))
-        terrain = mosaic(cores, Grid.covering(self.layout.box, self.terrains[0].grid.cell_m), 2)
-
-        def project(xyz_m: np.ndarray) -> np.ndarray:
-            x, y, z = xyz_m.T
-            values, (ground_m, base_m) = bands.at(x, y), terrain.at(x, y).T
-            moves_m = displacement(values, z - ground_m + values[:, RELIEF] * (ground_m - base_m))
-            return self.sensor.to_pixels(xyz_m + np.pad(moves_m, ((0, 0), (0, 1))))
-
-        features = artifacts.read_features(self.folder / "prepare/checks.json")
-        return np.array(
-            [measure_feature(f, project(f.xyz_m), self.sensor).offset_m for f in features]
+    def measure(
+        self, change: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[list[Raster], np.ndarray]:
+        """The tiles' initial estimates and all the ties, from the edges as `change` leaves them."""
+        edges, records = self.scratch / "edges.npy", self.scratch / "ties.npz"
+        write_array(edges, change(np.concatenate(self.edges)))
+        fields, expected = [], []
+        for number, core in enumerate(self.layout.tiles):
+            expected.append(self.scratch / f"{number}.npy")
+            outputs = {"field": self.scratch / "field.npz", "expected": expected[-1]}
+            call(estimate_tile, self.given | outputs | {"edges": [edges], "core": core})
+            fields.append(read_record(outputs["field"], Raster))
+        patches = dict(enumerate(self.layout.patches))
+        call(
+            register_patches,
+            self.given | {"edges": expected, "patches": patches, "records": records},
         )
+        return fields, read_arrays(records)["ties"]
 
-
-def inside(edges: np.ndarray, box: Box) -> np.ndarray:
-    return edges.compress(box.holds(edges["x"], edges["y"]))
+    def error_m(self, fields: list[Raster], ties: np.ndarray) -> float:
+        """At the check points; NaN if the result is refused."""
+        batch, blocks = self.scratch / "ties.npz", []
+        write_arrays(batch, ties=ties, poses=np.zeros(0, POSE))
+        for number in range(len(self.layout.blocks)):
+            blocks.append(self.scratch / f"block_{number}.npz")
+            fit_block(self.layout, [batch], fields, number, blocks[-1])
+        names = {"field": FIELD_FILE, "terrain": TERRAIN_FILE, "reliability": "reliability.tif"}
+        names |= {name: f"{name}.json" for name in ("candidate", "verdict", "evaluation")}
+        names |= {name: f"{name}.gpkg" for name in ("table", "residuals")}
+        values = self.given | {key: self.scratch / name for key, name in names.items()}
+        call(join_patches, values | {"blocks": blocks})
+        call(evaluate, values)
+        return read_json(values["evaluation"])["check_points"].get("fine", {}).get("mean_m", np.nan)
 
 
 def replaced(records: np.ndarray, **fields: Any) -> np.ndarray:
@@ -123,26 +109,30 @@ WITHOUT: dict[str, tuple[str, Callable[..., Any]]] = {
         "measuring",
         lambda: patch.object(agreement, "_BRIGHTNESS", np.linspace(0, 2, 256, dtype=np.float32)),
     ),
-    "first-pass": (
+    "initial-estimate": (
         "measuring",
-        lambda: patch.object(guess, "peaks", lambda s: np.zeros((len(s), 2))),
+        lambda: patch.object(initial, "peaks", lambda s: np.zeros((len(s), 2))),
     ),
     "leaning-relief": ("ties", lambda t: replaced(t, height=t["height"] - t["relief"], relief=0)),
     "direction": ("ties", isotropic),
     "seams": ("fitting", lambda: patch.object(smoothing, "_SEAM", 1e3)),
     "outlier-weights": ("fitting", lambda: patch.object(smoothing, "_OUTLIER", 1e3)),
-    "company-test": ("fitting", lambda: patch.object(trust, "_CERTAIN_STRENGTH", -np.inf)),
-    "patch-test": ("fitting", lambda: patch.object(trust, "LEAST_EVIDENCE", -np.inf)),
+    "company-test": ("fitting", lambda: patch.object(reliability, "_CERTAIN_STRENGTH", -np.inf)),
+    "patch-test": ("fitting", lambda: patch.object(reliability, "LEAST_EVIDENCE", -np.inf)),
 }
 
 
-def error_m(scene: Scene, measured: tuple[np.ndarray, Raster], without: str | None) -> float:
-    step, change = WITHOUT[without] if without else ("", nullcontext)
-    with change() if step in ("measuring", "fitting") else nullcontext():
-        if step in ("edges", "measuring"):
-            measured = scene.measure(change(scene.edges) if step == "edges" else scene.edges)
-        found = change(measured[0]) if step == "ties" else measured[0]
-        return float(np.hypot(*scene.misses_m(scene.smooth(found, measured[1]).bands).T).mean())
+def errors_m(results: Path, ingredients: list[str]) -> Iterator[float]:
+    """With everything, and then without each."""
+    with tempfile.TemporaryDirectory() as scratch:
+        experiment = Experiment(results, Path(scratch))
+        usual = experiment.measure(np.copy)
+        for step, change in [("", nullcontext), *(WITHOUT[name] for name in ingredients)]:
+            with change() if step in ("measuring", "fitting") else nullcontext():
+                fields, ties = usual
+                if step in ("edges", "measuring"):
+                    fields, ties = experiment.measure(change if step == "edges" else np.copy)
+                yield experiment.error_m(fields, change(ties) if step == "ties" else ties)
 
 
 def main() -> None:
@@ -150,13 +140,10 @@ def main() -> None:
     parser.add_argument("results", nargs="+", type=Path)
     parser.add_argument("--without", nargs="+", choices=[*WITHOUT, "all"], default=[])
     args = parser.parse_args()
-    scenes = [Scene(folder) for folder in args.results]
-    measured = [scene.measure(scene.edges) for scene in scenes]
-    print("| Without |", *(f"{folder.name} |" for folder in args.results))
-    print("|---" * (len(scenes) + 1) + "|")
-    for without in [None, *(WITHOUT if "all" in args.without else args.without)]:
-        errors = (error_m(*pair, without) for pair in zip(scenes, measured, strict=True))
-        print(f"| {without or 'nothing'} |", *(f"{error:.2f} |" for error in errors), flush=True)
+    names = list(WITHOUT) if "all" in args.without else args.without
+    columns = [[f"{error:.2f}" for error in errors_m(folder, names)] for folder in args.results]
+    header = ["Without", *(folder.name for folder in args.results)]
+    print_table(header, zip(["nothing", *names], *columns, strict=True))
 
 
 if __name__ == "__main__":

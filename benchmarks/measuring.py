@@ -44,7 +44,7 @@ def generated(folder: Path, **settings: Any) -> Path:
     """A town, made unless the folder already has it."""
     if not (folder / "scene.json").exists():
         code = (
-            "from aerolign.io.towns import TownSettings, write_town;"
+            "from aerolign.stages.town import TownSettings, write_town;"
             f"write_town(TownSettings(**{settings!r}), {str(folder)!r})"
         )
         measure(sys.executable, "-c", code)

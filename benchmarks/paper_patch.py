@@ -9,7 +9,7 @@ from pathlib import Path
 
 from measuring import SCENES, check_error_m, print_table, register
 
-from aerolign.io.artifacts import read_layout
+from aerolign.io.atomic import read_json
 
 # The paper's patch jobs need no other rule; the default's are helped by these two.
 RULES = {
@@ -33,7 +33,7 @@ def main() -> None:
         results = given.work / method
         if not (results / "registration.json").exists():
             register(given.scene, results, f"method={method}", "products=[]", cores=1)
-        patches = len(read_layout(results / "prepare/layout.json").patches)
+        patches = len(read_json(results / "prepare/layout.json")["patches"])
         jobs_s, stage_s = cpu_seconds(results, ["register_patches"]), cpu_seconds(results, rules)
         errors_m = (check_error_m(results, stage) for stage in ("before", "coarse", "fine"))
         figures = jobs_s / patches, stage_s, *errors_m

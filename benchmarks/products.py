@@ -9,7 +9,6 @@ scene, also registers its true orthophoto a second time.
 import argparse
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import laspy
@@ -18,25 +17,27 @@ import rasterio
 from pyproj import Transformer
 from rasterio.transform import RPCTransformer
 
-from aerolign.fine.trust import CLEAR_STRENGTH
-from aerolign.geometry.edges import xy_of
-from aerolign.geometry.points import xyz_of
-from aerolign.io.artifacts import read_image, read_model
+import aerolign
+from aerolign.core.edges import xy_of
+from aerolign.core.grid import Raster
+from aerolign.core.points import xyz_of
+from aerolign.fine.reliability import CLEAR_STRENGTH
 from aerolign.io.rasters import open_raster
-from aerolign.io.stores import read_plain_raster
-from aerolign.io.towns import write_town
-from aerolign.products.sight import HIDDEN, SEEN
+from aerolign.io.records import read_record
+from aerolign.models.global_model import GlobalModel
+from aerolign.models.image import ImageMetadata
+from aerolign.products.visibility import HIDDEN, SEEN
+from aerolign.settings.products import PRODUCTS
 from aerolign.settings.town import TownSettings
+from aerolign.stages.town import write_town
 from aerolign.synthetic.town import Town
 
-PRODUCTS = "products=[colorized,corrected,true_ortho,lidar_images,ties,rpc]"
+WANTED = [name for name in PRODUCTS if name != "report"]
 SAME_COLOUR = 20  # of 255, in every band
 
 
-def register(lidar: Path, image: Path, folder: Path, products: str = PRODUCTS) -> None:
-    words = ["--lidar", lidar, "--image", image, "-o", folder, "--set", products]
-    command = [sys.executable, "-m", "aerolign", "run", *words, "--set", "patches_per_job=100"]
-    subprocess.run(command, check=True, capture_output=True)
+def register(lidar: Path, image: Path, folder: Path, products: list[str] = WANTED) -> None:
+    aerolign.register(lidar, image, folder, settings={"products": products, "patches_per_job": 100})
 
 
 def colouring(town: Town, image: Path, results: Path) -> dict[str, float]:
@@ -60,13 +61,13 @@ def colouring(town: Town, image: Path, results: Path) -> dict[str, float]:
 
 
 def rpc_error_m(town: Town, image: Path) -> float:
-    """The mean miss of GDAL's transformer at the town's roof corners and ground points."""
+    """The mean error of GDAL's transformer at the town's roof corners and ground points."""
     xyz = np.vstack([xyz for _, _, xyz in town.check_features()])
     lon, lat = Transformer.from_crs(town.crs, 4326, always_xy=True).transform(*xyz.T[:2])
     with rasterio.open(image) as source, RPCTransformer(source.rpcs) as transformer:
         row, col = transformer.rowcol(lon, lat, xyz[:, 2], op=np.positive)
-    misses_px = np.linalg.norm(np.column_stack([col, row]) - town.project(xyz), axis=1)
-    return float(misses_px.mean() * town.settings.pixel_m)
+    residuals_px = np.linalg.norm(np.column_stack([col, row]) - town.project(xyz), axis=1)
+    return float(residuals_px.mean() * town.settings.pixel_m)
 
 
 def gdal_complaints(results: Path) -> str:
@@ -84,10 +85,10 @@ def shift_and_lean(results: Path) -> str:
     block = results / "fine/blocks/0.npz"
     ties = np.load(block)["ties"]
     ties = ties[ties["strength"] > CLEAR_STRENGTH]
-    bands = read_plain_raster(block).at(ties["x"], ties["y"])
+    bands = read_record(block, Raster).at(ties["x"], ties["y"])
     ground_m = xyz_of(ties) + np.pad(bands[:, :2], ((0, 0), (0, 1)))
-    pixels = read_model(results / "coarse/model.json").sensor.to_pixels(ground_m)
-    found_m = read_image(results / "prepare/image.json").sensor.to_ground(pixels, 0)
+    pixels = read_record(results / "coarse/model.json", GlobalModel).sensor.to_pixels(ground_m)
+    found_m = read_record(results / "prepare/image.json", ImageMetadata).sensor.to_ground(pixels, 0)
     shift_m, lean = np.hypot(*(found_m - xy_of(ties)).T), np.hypot(*bands[:, 2:4].T)
     return (
         f"median shift {np.median(shift_m):.2f} m and lean {np.median(lean):.3f}; "
@@ -119,7 +120,7 @@ def main() -> None:
     if args.autzen:
         first, again = args.work / "autzen", args.work / "autzen_again"
         register(args.autzen / "cloud.laz", args.autzen / "image.jpg", first)
-        register(args.autzen / "cloud.laz", first / "true_ortho.tif", again, "products=[ties]")
+        register(args.autzen / "cloud.laz", first / "true_ortho.tif", again, ["ties"])
         print("autzen")
         for name, results in (("image", first), ("true_ortho.tif", again)):
             print(f"  {name}: {shift_and_lean(results)}")

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from measuring import check_error_m, generated, measure, print_table, register
 
-from aerolign.runner.launch import workflow_folder
-from aerolign.runner.progress import read_logs
+from aerolign.io.logs import read_logs
+from aerolign.runner.digests import workflow_folder
 
 SIDES_M = {"town": 1000, "city": 3163}
 BATCHED = "patches_per_job=50"
@@ -48,7 +48,7 @@ def main() -> None:
         shutil.rmtree(results, ignore_errors=True)
         points = None
         for step, settings in (("registration", ["products=[]"]), ("products", [])):
-            before_gb, before_jobs = gigabytes(results), len(read_logs(results))
+            before_gb, before_jobs = gigabytes(results), len(read_logs(results).values())
             run = register(scene, results, BATCHED, *settings)
             points = json.loads((results / "prepare/cloud.json").read_text())["point_count"]
             rows.append(
@@ -56,7 +56,7 @@ def main() -> None:
                     f"{side_m**2 / 1e6:.0f} km², {points / 1e6:.0f} M points",
                     step,
                     *(f"{value:.0f}" for value in run[:3]),
-                    len(read_logs(results)) - before_jobs,
+                    len(read_logs(results).values()) - before_jobs,
                     f"{gigabytes(results) - before_gb:.2f}",
                     f"{check_error_m(results):.2f}",
                 ]

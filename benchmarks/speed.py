@@ -13,7 +13,7 @@ from pathlib import Path
 
 from measuring import SCENES, Measured, check_error_m, measure, print_table, register
 
-from aerolign.runner.progress import read_logs
+from aerolign.io.logs import read_logs
 
 BATCHED = "patches_per_job=16"
 RUNS = {
@@ -31,7 +31,7 @@ def row(name: str, runs: list[Measured], error_m: float) -> list[str]:
 
 
 def stage_rows(results: Path) -> Iterator[list[str]]:
-    records = sorted(read_logs(results), key=lambda record: record["started"])
+    records = sorted(read_logs(results).values(), key=lambda record: record["started"])
     for rule in dict.fromkeys(record["rule"] for record in records):
         jobs = [record for record in records if record["rule"] == rule]
         seconds, peak_mb = sum(j["cpu_seconds"] for j in jobs), max(j["peak_mb"] for j in jobs)

@@ -1,16 +1,17 @@
 """The public face of a finished registration."""
 
-import os
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aerolign.io.solution import STAGES, Solution, read_solution
+from aerolign.io.atomic import StrPath
+from aerolign.io.solution import read_solution
+from aerolign.models.solution import STAGES, Solution
 
 
 class Registration:
-    """Says where a point of the cloud appears in the image. Get one from `load_registration`."""
+    """Says where a point appears in the image. `register` and `load_registration` give one."""
 
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
@@ -44,6 +45,6 @@ class Registration:
         return self._solution.project(xyz_m, stage).reshape(*points.shape[:-1], 2)
 
 
-def load_registration(path: str | os.PathLike[str]) -> Registration:
+def load_registration(path: StrPath) -> Registration:
     """Open a results folder, or the `registration.json` in it. Raises InputError."""
     return Registration(read_solution(path))

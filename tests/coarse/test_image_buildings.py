@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from aerolign.coarse.image_buildings import segment_buildings, segmentation_cell_m
-from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.core.grid import Box, Grid, Raster
 from aerolign.settings.stages import SegmentSettings
 
 GRID = Grid(0, 150, 0.75, 200, 200)

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import KDTree
 
 from aerolign.coarse.gtm import graph_transformation_matching
-from aerolign.coarse.guide import Finder
-from aerolign.coarse.matching import TRUSTED_STRENGTH, match_buildings
-from aerolign.geometry.outlines import Outline
+from aerolign.coarse.guide import pairs_within
+from aerolign.coarse.matching import TRUSTED_PEAK_RATIO, match_buildings
+from aerolign.core.outlines import Outline
 from aerolign.settings.stages import MatchingSettings
 
 PAPER = MatchingSettings(guide="largest", scale_tolerances=False)
@@ -39,7 +40,7 @@ def town(offset_m, count=120):
 def test_a_planted_shift_is_recovered_from_true_pairs(settings, shift_m):
     found = match_buildings(*town(lambda _: shift_m), settings, 60, 0.5)
     assert found.guide_m == pytest.approx(shift_m, abs=1)
-    assert found.guide_strength > TRUSTED_STRENGTH
+    assert found.guide_peak_ratio > TRUSTED_PEAK_RATIO
     assert found.offset_m == pytest.approx(shift_m, abs=0.2)
     assert (found.lidar_index == found.image_index)[found.kept].all()
     assert found.kept.sum() > 40
@@ -57,7 +58,7 @@ def test_tiles_follow_an_offset_that_drifts_across_a_city():
 def test_a_shift_beyond_the_limit_gives_a_weak_vote_until_the_limit_is_raised():
     lidar, image = town(lambda _: (150, 0))
     near, far = (match_buildings(lidar, image, MatchingSettings(), m, 0.5) for m in (60, 200))
-    assert near.guide_strength < TRUSTED_STRENGTH
+    assert near.guide_peak_ratio < TRUSTED_PEAK_RATIO
     assert far.offset_m == pytest.approx([150, 0], abs=0.2)
 
 
@@ -83,14 +84,14 @@ def test_rejected_pairs_carry_their_reason():
 def test_an_empty_side_gives_no_offset(settings, counts):
     sides = (outlines(np.random.default_rng(0), count, 100) for count in counts)
     found = match_buildings(*sides, settings, 60, 0.5)
-    assert (found.offset_m, found.reason, found.guide_strength) == (None, [], 0)
+    assert (found.offset_m, found.reason, found.guide_peak_ratio) == (None, [], 0)
 
 
 @given(seeds)
-def test_the_finder_misses_no_pair(seed):
+def test_no_close_pair_is_missed(seed):
     a, b = np.random.default_rng(seed).uniform(-40, 40, (2, 50, 2))
     expected = np.argwhere(np.linalg.norm(a[:, None] - b, axis=-1) <= 12)
-    assert sorted(np.transpose(Finder(b, 12).near(a)).tolist()) == expected.tolist()
+    assert sorted(np.transpose(pairs_within(KDTree(b), a, 12)).tolist()) == expected.tolist()
 
 
 def rebuilding_gtm(sides, neighbours):

@@ -1,22 +1,22 @@
 import numpy as np
 import pytest
 
+from aerolign.core.checks import CheckFeature
+from aerolign.core.grid import Grid, Raster
 from aerolign.evaluate.checks import evaluate_checks, summary_of
 from aerolign.evaluate.heights import with_heights
-from aerolign.geometry.grid import Grid, Raster
-from aerolign.geometry.sensor import Sensor
-from aerolign.io.artifacts import read_features
-from aerolign.io.checks import Feature
+from aerolign.io.records import read_record
 from aerolign.io.solution import read_solution
 from aerolign.io.stores import read_stored_points
+from aerolign.models.rational import RationalSensor
 
-SENSOR = Sensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))
+SENSOR = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))
 
 
 def test_a_planted_error_is_measured_in_metres_with_its_sign():
     roof_m = np.array([[0, 0, 9], [20, 0, 9], [20, 10, 9], [0, 10, 9.0]])
     features = [
-        Feature(kind, kind, xyz_m, SENSOR.to_pixels(xyz_m))
+        CheckFeature(kind, kind, xyz_m, SENSOR.to_pixels(xyz_m))
         for kind, xyz_m in (("roof", roof_m), ("ground", roof_m[:1] * 0), ("line", roof_m[:2]))
     ]
     stages = {
@@ -38,14 +38,18 @@ def test_a_planted_error_is_measured_in_metres_with_its_sign():
 @pytest.mark.parametrize("on_z_image", [False, True])
 def test_roofs_drawn_flat_get_their_place_and_height_from_the_points(registered, on_z_image):
     solution, parts = read_solution(registered), list(registered.glob("prepare/points/*"))
-    roofs = [f for f in read_features(registered / "prepare/checks.json") if f.kind == "roof"]
-    misses_m = []
+    roofs = [
+        f
+        for f in read_record(registered / "prepare/checks.json", list[CheckFeature])
+        if f.kind == "roof"
+    ]
+    residuals_m = []
     for roof in roofs[:12]:
         unknown = (np.nan, np.nan, np.nan) if on_z_image else (1, 1, np.nan)
         on_z = solution.project(roof.xyz_m) if on_z_image else None
-        drawn = Feature(roof.name, "roof", roof.xyz_m * unknown, roof.pixels, on_z)
+        drawn = CheckFeature(roof.name, "roof", roof.xyz_m * unknown, roof.pixels, on_z)
         placed = with_heights(
             drawn, lambda box: read_stored_points(parts, box), solution, roof.xyz_m[0, 2] - 10
         )
-        misses_m.append(np.abs(placed.xyz_m - roof.xyz_m).max(0))
-    assert (np.median(misses_m, 0) < (0.3, 0.3, 1.0)).all()  # a gable rises within two metres
+        residuals_m.append(np.abs(placed.xyz_m - roof.xyz_m).max(0))
+    assert (np.median(residuals_m, 0) < (0.3, 0.3, 1.0)).all()  # a gable rises within two metres

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from aerolign.fine.pose import camera_moves, optimise_pose
-from aerolign.geometry.camera import compose, decompose, project
-from aerolign.geometry.poses import PoseField
+from aerolign.models.camera import compose, decompose, project
+from aerolign.models.poses import PoseField
 from aerolign.settings.stages import SuperResolutionSettings
 
 TRUE = np.array([[2, 0, 0.4, 300], [0, -2, -0.3, 700], [0, 0, 0, 1]])  # 0.5 m pixels, with lean

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from aerolign.fine import join, trust
+from aerolign.core.edges import xy_of
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.fine import join, reliability
 from aerolign.fine.block import smooth_block
-from aerolign.fine.records import SPREAD, TIE
-from aerolign.geometry.edges import xy_of
-from aerolign.geometry.fields import displacement
-from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.fine.records import TIE, UNCERTAINTY
+from aerolign.models.fields import displacement
 
 BOX, SEAM_X = Box(0, 0, 600, 400), 310
 PATCHES = np.array([[x, y, x + 200, y + 200] for y in (0, 200) for x in (0, 200, 400)], float)
@@ -38,7 +38,7 @@ def smooth(ties, box=BOX):
     return smooth_block(ties, list(range(6)), box, Raster(grid, truth(grid.centres())))
 
 
-def misses_m(bands, height_m):
+def residuals_m(bands, height_m):
     xy_m = Grid.covering(BOX, 20).centres().reshape(-1, 2)
     xy_m = xy_m[np.abs(xy_m[:, 0] - SEAM_X) > 30]
     wrong = bands.at(*xy_m.T)[:, :4] - truth(xy_m)
@@ -48,9 +48,9 @@ def misses_m(bands, height_m):
 def test_shift_and_lean_are_recovered_on_both_sides_of_a_seam_despite_outliers(ties):
     ties["offset"][::10] += (4, -3)
     block = smooth(ties)
-    assert misses_m(block.bands, 0).mean() < 0.12
-    assert np.percentile(misses_m(block.bands, 15), 95) < 0.3
-    assert block.ties["trust"][::10].max() < 0.2 < np.median(block.ties["trust"])
+    assert residuals_m(block.bands, 0).mean() < 0.12
+    assert np.percentile(residuals_m(block.bands, 15), 95) < 0.3
+    assert block.ties["weight"][::10].max() < 0.2 < np.median(block.ties["weight"])
 
 
 def test_a_straight_edge_counts_only_across_itself(ties):
@@ -58,7 +58,7 @@ def test_a_straight_edge_counts_only_across_itself(ties):
     ties["information"][roads] = np.diag([1e-3, 1 / 0.3**2])
     ties["offset"][roads, 0] += 1.0
     block = smooth(ties)
-    assert misses_m(block.bands, 0).mean() < 0.12
+    assert residuals_m(block.bands, 0).mean() < 0.12
     assert (np.abs((block.patches["worst_direction_deg"] + 90) % 180 - 90) < 1).all()  # east
 
 
@@ -77,8 +77,8 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
 def test_held_out_ties_show_an_error_that_the_fields_cannot_follow(ties):
     def estimate_m():
         fitted = smooth(ties).ties
-        misses, sigmas_m = trust.components(fitted, fitted["held_out"])
-        return trust.without_noise_m(trust.mean_miss_m(misses), sigmas_m)
+        misses, sigmas_m = reliability.components(fitted, fitted["held_out"])
+        return reliability.without_noise_m(reliability.mean_residual_m(misses), sigmas_m)
 
     assert estimate_m() < 0.2
     ties["offset"] += 0.6 * np.sin(xy_of(ties)[:, ::-1] / 5)
@@ -93,4 +93,4 @@ def test_blocks_blend_without_a_jump_and_mark_what_none_covers(ties):
     shift_m = bands.at(np.arange(0.0, 900, 5), np.full(180, 200.0))[:, 0]
     assert np.abs(np.diff(shift_m)).max() < 0.03
     assert shift_m[10] - shift_m[100] == pytest.approx(0.4, abs=0.2)
-    assert np.isinf(bands.values[:, -1, SPREAD]).all()
+    assert np.isinf(bands.values[:, -1, UNCERTAINTY]).all()

@@ -5,19 +5,19 @@ import numpy as np
 import pytest
 
 from aerolign.coarse.affine import offsets_at
-from aerolign.coarse.global_model import Pairs, fit_global_model
+from aerolign.coarse.fit import Pairs, fit_global_model
 from aerolign.coarse.search import search_tile
-from aerolign.fine.guess import guess_field, with_expectation
+from aerolign.core.edges import EDGE, MARK, OUTLINE
+from aerolign.core.grid import Box
+from aerolign.fine.initial import estimate_field, with_expectation
+from aerolign.fine.reliability import LEAST_EVIDENCE, evidence_of, sigmas_m
 from aerolign.fine.ties import measure_ties
-from aerolign.fine.trust import LEAST_EVIDENCE, evidence_of, sigmas_m
-from aerolign.geometry.agreement import window_of
-from aerolign.geometry.edges import EDGE, MARK, OUTLINE
-from aerolign.geometry.grid import Box
-from aerolign.geometry.sensor import Sensor
-from aerolign.geometry.view import View
+from aerolign.measures.agreement import window_of
+from aerolign.models.rational import RationalSensor
+from aerolign.models.view import View
 
 BOX, PIXEL_M = Box(0, 0, 400, 400), 0.5
-SENSOR = Sensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 800], [0, 0, 0, 1]]))
+SENSOR = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 800], [0, 0, 0, 1]]))
 NO_PAIRS = Pairs(np.zeros((0, 3)), np.zeros((0, 2)), False)
 
 
@@ -51,7 +51,7 @@ def view_of(shapes, move):
 
 
 def ties_of(view, edges):
-    guessed = with_expectation(edges, guess_field(view, edges, BOX, PIXEL_M, 0.8))
+    guessed = with_expectation(edges, estimate_field(view, edges, BOX, PIXEL_M, 0.8))
     return measure_ties(view, guessed, BOX, PIXEL_M)
 
 
@@ -64,9 +64,9 @@ def test_ties_recover_shift_and_lean(edges):
     shift_m, lean = np.array([2.3, -1.4]), np.array([-0.35, 0.5])
     ties = ties_of(view_of(rectangles(1), lambda _, height_m: shift_m + lean * height_m), edges)
     sharp = ties[sigmas_m(ties["information"])[0] < 0.4]
-    misses_m = sharp["offset"] - shift_m - lean * sharp["height"][:, None]
+    residuals_m = sharp["offset"] - shift_m - lean * sharp["height"][:, None]
     assert len(sharp) > 100 and evidence_of(ties) > 10 * LEAST_EVIDENCE
-    assert np.hypot(*misses_m.T).mean() < 0.15 and np.abs(misses_m.mean(0)).max() < 0.03
+    assert np.hypot(*residuals_m.T).mean() < 0.15 and np.abs(residuals_m.mean(0)).max() < 0.03
 
 
 def test_a_straight_road_fixes_one_axis_only():

@@ -9,8 +9,9 @@ import pytest
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
-from aerolign.io.clouds import read_points, survey_clouds
-from aerolign.io.images import survey_images
+from aerolign.io.cloud_metadata import read_cloud_metadata
+from aerolign.io.clouds import read_points
+from aerolign.io.image_metadata import read_image_metadata
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
 
 UTM = "EPSG:32631"
@@ -46,9 +47,9 @@ def write_las():
 
 
 @pytest.fixture(scope="session")
-def survey():
+def read_cloud():
     def run(*paths, tables=None, **lidar):
-        return survey_clouds(paths, LidarSettings(**lidar), TableSettings(**tables or {}))
+        return read_cloud_metadata(paths, LidarSettings(**lidar), TableSettings(**tables or {}))
 
     return run
 
@@ -63,8 +64,8 @@ def points_of():
 
 
 @pytest.fixture(scope="session")
-def cloud(tmp_path_factory, write_las, survey, xyz):
-    return survey(write_las(tmp_path_factory.mktemp("cloud") / "cloud.las", xyz))
+def cloud(tmp_path_factory, write_las, read_cloud, xyz):
+    return read_cloud(write_las(tmp_path_factory.mktemp("cloud") / "cloud.las", xyz))
 
 
 @pytest.fixture(scope="session")
@@ -94,7 +95,7 @@ def write_raster():
 @pytest.fixture(scope="session")
 def place(cloud):
     def run(*paths, cloud=cloud, control=None, **image):
-        return survey_images(paths, ImageSettings(**image), cloud, control)
+        return read_image_metadata(paths, ImageSettings(**image), cloud, control)
 
     return run
 

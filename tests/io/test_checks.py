@@ -105,7 +105,7 @@ def assert_pairs(features, cloud):
     for feature in features:
         xy_m = ON_LIDAR[feature.name]
         assert feature.pixels == pytest.approx(pixels_at(xy_m + SHIFT_M), abs=0.01)
-        if feature.on_z_image:
+        if feature.z_image_pixels is not None:
             assert feature.z_image_pixels == pytest.approx(pixels_at(xy_m), abs=0.01)
         else:
             on_map = cloud.frame.to_map(feature.xyz_m[:, :2])
@@ -120,7 +120,7 @@ def test_layers_of_a_geopackage_in_two_crss(tmp_path, read, cloud, layer):
     write_layer(path, "parcels", drawings("lidar"))
     features = read(path)
     assert_pairs(features, cloud)
-    assert {feature.on_z_image for feature in features} == {layer != "lidar"}
+    assert {feature.z_image_pixels is not None for feature in features} == {layer != "lidar"}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from rasterio.rpc import RPC
 from rasterio.transform import RPCTransformer
 
 from aerolign.errors import InputError
-from aerolign.io.images import open_image
+from aerolign.io.pixels import open_image
 from aerolign.settings.town import TownSettings
 from aerolign.synthetic.town import Town
 
@@ -112,13 +112,13 @@ def test_overlap_counts_the_search_range(tmp_path, write_raster, place, rgb, eas
 
 
 @pytest.fixture(scope="module")
-def scene(tmp_path_factory, write_las, survey):
+def scene(tmp_path_factory, write_las, read_cloud):
     def make(sensor):
         settings = TownSettings(sensor=sensor, pixel_m=0.5, shift_m=0, warp_m=0, gcp_noise_m=0)
         town = Town(settings)
         corners = np.vstack([building.corners_map for building in town.buildings])
         xyz = np.vstack([corners, np.column_stack([corners[:, :2], town.terrain_at(corners)])])
-        cloud = survey(write_las(tmp_path_factory.mktemp(sensor) / "a.las", xyz, town.crs))
+        cloud = read_cloud(write_las(tmp_path_factory.mktemp(sensor) / "a.las", xyz, town.crs))
         return town, cloud, xyz, np.ones((1, *town.camera.size_px[::-1]), np.uint8)
 
     return make
@@ -147,7 +147,7 @@ def photograph(tmp_path_factory, write_raster, place, scene):
     town, cloud, xyz, bands = scene("frame")
     path = tmp_path_factory.mktemp("photograph") / "a.tif"
 
-    def misses_m(gcps=None, crs=town.crs, control=None, **settings):
+    def residuals_m(gcps=None, crs=town.crs, control=None, **settings):
         """How far from the truth the start puts roof corners and the ground below them."""
         marks = gcps and [GroundControlPoint(r, c, *at) for at, (c, r) in zip(*gcps, strict=True)]
         write_raster(path, bands, None, gcps and crs, gcps=marks)
@@ -156,56 +156,56 @@ def photograph(tmp_path_factory, write_raster, place, scene):
         assert image.kind == "frame"
         return np.hypot(*(pixels_of(image, cloud, xyz) - town.project(xyz)).T).reshape(2, -1) / 2
 
-    return town, misses_m
+    return town, residuals_m
 
 
 def test_a_pose(photograph):
-    town, misses_m = photograph
+    town, residuals_m = photograph
     position, angles, focal_px = town.camera.pose
     names = ["x", "y", "z", "omega_deg", "phi_deg", "kappa_deg"]
     pose = dict(zip(names, [*position, *angles], strict=True))
     pose |= {"focal_length_mm": focal_px / 100, "pixel_size_um": 10}
-    assert misses_m(pose=pose).max() < 1e-3
+    assert residuals_m(pose=pose).max() < 1e-3
     # Control points take over from a rough pose, which still gives the focal length.
     rough = pose | {"x": pose["x"] + 30}
-    assert misses_m(pose=rough, control=town.control_points(6, 0)).max() < 0.05
+    assert residuals_m(pose=rough, control=town.control_points(6, 0)).max() < 0.05
     with pytest.raises(InputError, match=r"below the ground.*image\.pose"):
-        misses_m(pose=pose | {"z": -500})
+        residuals_m(pose=pose | {"z": -500})
 
 
 @pytest.mark.parametrize("crs", ["EPSG:32619", "EPSG:4326"])
 def test_gcps_on_the_ground_also_place_roofs(photograph, crs):
-    town, misses_m = photograph
+    town, residuals_m = photograph
     xyz, pixels = town.camera.gcps()
     xyz[:, :2] = moved(xyz[:, :2], town.crs, crs)
-    assert misses_m((xyz, pixels), crs).mean() < 0.4
+    assert residuals_m((xyz, pixels), crs).mean() < 0.4
 
 
 def test_gcps_without_heights_place_the_ground(photograph):
-    town, misses_m = photograph
+    town, residuals_m = photograph
     xyz, pixels = town.camera.gcps()
-    assert misses_m((xyz * [1, 1, 0], pixels))[1].mean() < 1
+    assert residuals_m((xyz * [1, 1, 0], pixels))[1].mean() < 1
 
 
 @pytest.mark.parametrize("count", [4, 8, 20])
 def test_control_points_marked_to_a_pixel(photograph, count):
-    town, misses_m = photograph
-    roofs_m, ground_m = misses_m(control=town.control_points(count)).mean(1)
+    town, residuals_m = photograph
+    roofs_m, ground_m = residuals_m(control=town.control_points(count)).mean(1)
     assert ground_m < 1
     assert roofs_m < 2
 
 
 def test_a_cropped_photograph_gets_a_projective_camera(photograph):
-    town, misses_m = photograph
+    town, residuals_m = photograph
     roofs = np.array([building.corners_map[0] for building in town.buildings])
     xyz = np.vstack([roofs, town.control_points(10)[0]])
     cropped = town.project(xyz) - [150, 200]  # its principal point is far from its centre
-    assert misses_m(control=(xyz, cropped)) == pytest.approx(125, abs=0.01)
+    assert residuals_m(control=(xyz, cropped)) == pytest.approx(125, abs=0.01)
 
 
 @pytest.mark.parametrize(("count", "message"), [(2, "three is the least"), (5, "on one line")])
 def test_points_that_orient_nothing(photograph, count, message):
-    town, misses_m = photograph
+    town, residuals_m = photograph
     xyz = np.linspace(*town.control_points(2)[0], count)
     with pytest.raises(InputError, match=f"{message}.*control_points"):
-        misses_m(control=(xyz, town.project(xyz)))
+        residuals_m(control=(xyz, town.project(xyz)))

@@ -1,15 +1,15 @@
 """Bands, data types and missing data: every variant shows the same picture."""
 
-import json
-
 import numpy as np
 import pytest
 import rasterio
 from rasterio.enums import ColorInterp
 
 from aerolign.errors import InputError
-from aerolign.io.images import open_image
-from aerolign.io.surveys import ImageSurvey
+from aerolign.io.atomic import write_json
+from aerolign.io.pixels import open_image
+from aerolign.io.records import read_record
+from aerolign.models.image import ImageMetadata
 
 HOLE = np.s_[..., 40:90, 30:70]
 
@@ -43,12 +43,12 @@ def opaque(rgb):
     return np.concatenate([rgb, np.full_like(rgb[:1], 255)])
 
 
-def test_a_plain_image(image, opaque):
+def test_a_plain_image(tmp_path, image, opaque):
     assert np.array_equal(shown(image), opaque)
     assert (image.kind, image.pixel_m, image.overlap) == pytest.approx(("map", 0.5, 1), abs=1e-3)
     assert image.assumptions == []
-    again = ImageSurvey.from_json(json.loads(json.dumps(image.to_json())))
-    assert again.to_json() == image.to_json()
+    write_json(tmp_path / "a.json", image)
+    assert repr(read_record(tmp_path / "a.json", ImageMetadata)) == repr(image)
 
 
 def test_windows_may_reach_outside(image, rgb):

@@ -7,8 +7,8 @@ import pytest
 import shapely
 from rasterio import Affine
 
+from aerolign.core.grid import Grid
 from aerolign.errors import InputError
-from aerolign.geometry.grid import Grid
 from aerolign.io.masks import check_masks, read_exclusion
 
 UTM = "EPSG:32631"

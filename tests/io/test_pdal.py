@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 
+from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.geometry.points import xyz_of
 from aerolign.io.pdal import pipeline_inputs, read_pipeline, run_pipeline
 
 SMRF = {"type": "filters.smrf"}
@@ -93,9 +93,9 @@ def test_the_module_runs_in_an_environment_without_packages():
 
 
 @pytest.mark.skipif(not shutil.which("pdal"), reason="PDAL is not installed")
-def test_the_real_program(tmp_path, pipeline, write_las, survey, points_of, xyz):
+def test_the_real_program(tmp_path, pipeline, write_las, read_cloud, points_of, xyz):
     write_las(tmp_path / "a.las", xyz)
     run_pipeline(pipeline(["a.las", {"type": "filters.head", "count": 500}]), tmp_path / "b.laz")
-    cloud = survey(tmp_path / "b.laz")
+    cloud = read_cloud(tmp_path / "b.laz")
     read = cloud.frame.to_cloud(xyz_of(points_of(cloud)))
     np.testing.assert_allclose(read, xyz[:500], rtol=0, atol=0.002)

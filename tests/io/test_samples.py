@@ -4,15 +4,14 @@ import numpy as np
 import pyproj
 import pytest
 
+from aerolign.core.grid import Box
+from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.geometry.grid import Box
-from aerolign.geometry.points import xyz_of
 from aerolign.io.checks import read_checks
 from aerolign.io.crs import lon_lat, unit_m
-from aerolign.io.image_survey import read_radiometry
-from aerolign.io.images import open_image
-from aerolign.io.mosaic import Mosaic, Tile
-from aerolign.io.pixels import ImageReader
+from aerolign.io.image_metadata import read_radiometry
+from aerolign.io.mosaic import ImageTile, Mosaic
+from aerolign.io.pixels import ImageReader, open_image
 from aerolign.io.rasters import open_raster
 from aerolign.io.sources import find_clouds, find_images
 from aerolign.settings.inputs import ImageSettings, TableSettings
@@ -83,23 +82,23 @@ def images(shared):
     return shared / "formats" / "images"
 
 
-def test_no_sample_is_left_out(clouds, images, survey):
+def test_no_sample_is_left_out(clouds, images, read_cloud):
     assert {path.name for path in clouds.iterdir()} == {*STATED, *UNSTATED, "no-points.las"}
     others = {"all-nodata.tif", "made_worldfile.jgw"}
     assert {path.name for path in images.iterdir()} == {*IMAGES, *others}
     with pytest.raises(InputError, match="holds no points"):
-        survey(clouds / "no-points.las")
+        read_cloud(clouds / "no-points.las")
     with pytest.raises(InputError, match="only no-data"):
         read_whole(images / "all-nodata.tif")
 
 
 @pytest.mark.parametrize("name", STATED | UNSTATED)
-def test_clouds(clouds, survey, points_of, capfd, name):
+def test_clouds(clouds, read_cloud, points_of, capfd, name):
     count, code, xy_m, z_m, least_x, least_z = (STATED | UNSTATED)[name]
     if name in UNSTATED:
         with pytest.raises(InputError, match="states no usable CRS"):
-            survey(clouds / name)
-    cloud = survey(clouds / name, crs=code if name in UNSTATED else None, drop_classes=[])
+            read_cloud(clouds / name)
+    cloud = read_cloud(clouds / name, crs=code if name in UNSTATED else None, drop_classes=[])
     crs, xyz_m = pyproj.CRS(cloud.frame.cloud_crs), xyz_of(points_of(cloud))
     assert len(xyz_m) == count
     assert code is None or crs.to_epsg() == code
@@ -125,8 +124,8 @@ def test_clouds(clouds, survey, points_of, capfd, name):
         ("test_epsg_4326_axis.las", {"swap_xy": True}, (-83.43, 39.01)),
     ],
 )
-def test_places(clouds, survey, name, settings, degrees):
-    cloud = survey(clouds / name, **settings)
+def test_places(clouds, read_cloud, name, settings, degrees):
+    cloud = read_cloud(clouds / name, **settings)
     centre = cloud.frame.to_map(cloud.box.centre[None])
     assert lon_lat(centre, cloud.frame.map_crs)[0] == pytest.approx(degrees, abs=0.006)
     doubted = any("outside the area" in note for note in cloud.assumptions)
@@ -134,8 +133,8 @@ def test_places(clouds, survey, name, settings, degrees):
 
 
 def read_whole(path):
-    """Most samples show no town, and the survey refuses pixels of kilometres."""
-    mosaic = Mosaic.of([Tile.read(str(path))], None)
+    """Most samples show no town, and a run refuses pixels of kilometres."""
+    mosaic = Mosaic.of([ImageTile.read(str(path))], None)
     whole = (0, 0, mosaic.width, mosaic.height)
     bands, stretch = read_radiometry(mosaic, ImageSettings(), Box(*whole), [])
     with open_raster(path) as dataset:
@@ -175,9 +174,9 @@ def test_derived_images_show_their_source(images, name, mean_error):
         ("389225main_sw_1965_1024.jpg", 32618, (220650, 2719200), "has no georeferencing"),
     ],
 )
-def test_placing(images, tmp_path, write_las, survey, place, xyz, name, crs, centre, expected):
+def test_placing(images, tmp_path, write_las, read_cloud, place, xyz, name, crs, centre, expected):
     around = xyz - [500_050, 5_000_040, 0] + [*centre, 0]
-    cloud = survey(write_las(tmp_path / "a.las", around, f"EPSG:{crs}"))
+    cloud = read_cloud(write_las(tmp_path / "a.las", around, f"EPSG:{crs}"))
     if isinstance(expected, str):
         with pytest.raises(InputError, match=expected):
             place(images / name, cloud=cloud)
@@ -193,10 +192,10 @@ def test_placing(images, tmp_path, write_las, survey, place, xyz, name, crs, cen
     [("autzen", 45, 4.65), ("versailles", 44, 1.50), ("madrid", 47, 2.46)],
 )
 def test_large_scenes_start_at_their_published_error(
-    shared, survey, place, name, features, error_m
+    shared, read_cloud, place, name, features, error_m
 ):
     folder = shared / "scenes" / name
-    cloud = survey(*find_clouds(folder))
+    cloud = read_cloud(*find_clouds(folder))
     image = place(*find_images(folder), cloud=cloud)
     checks = read_checks(folder / "checks.csv", cloud, image, TableSettings())
     misses = [(image.sensor.to_pixels(each.xyz_m) - each.pixels).mean(0) for each in checks]
@@ -207,9 +206,9 @@ def test_large_scenes_start_at_their_published_error(
     assert cloud.has_ground_class == cloud.has_returns == (name != "madrid")
 
 
-def test_montpellier(shared, survey, place, points_of):
+def test_montpellier(shared, read_cloud, place, points_of):
     folder = shared / "scenes" / "montpellier"
-    cloud = survey(*find_clouds(folder), drop_classes=[])
+    cloud = read_cloud(*find_clouds(folder), drop_classes=[])
     assert (len(cloud.files), round(cloud.density_per_m2)) == (6, 28)
     assert len(points_of(cloud)) == cloud.point_count
     assert place(folder / "image.tif", cloud=cloud).box.size == pytest.approx([50, 50], abs=0.5)
@@ -217,11 +216,11 @@ def test_montpellier(shared, survey, place, points_of):
         place(*find_images(folder), cloud=cloud)
 
 
-def test_coast(shared, survey, place, points_of):
+def test_coast(shared, read_cloud, place, points_of):
     folder = shared / "scenes" / "coast"
     with pytest.raises(InputError, match=r"left\.las: .*lidar\.crs"):
-        survey(*find_clouds(folder))
-    cloud = survey(*find_clouds(folder), crs="EPSG:2154")
+        read_cloud(*find_clouds(folder))
+    cloud = read_cloud(*find_clouds(folder), crs="EPSG:2154")
     assert points_of(cloud)["label"].max() > 31
     image = place(*find_images(folder), cloud=cloud)
     assert (image.pixel_m, image.overlap) == pytest.approx((0.2, 0.5), abs=0.01)

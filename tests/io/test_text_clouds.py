@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.geometry.points import xyz_of
 from aerolign.io import xyz as xyz_io
-from aerolign.io.clouds import read_points, read_records
+from aerolign.io.clouds import read_las_records, read_points
 from aerolign.settings.inputs import LidarSettings, TableSettings
 
 PLAIN = "{x} {y} {z} {i}\n"
@@ -35,10 +35,10 @@ def text_of(xyz, line):
 
 
 @pytest.fixture
-def check(tmp_path, survey, points_of, xyz):
+def check(tmp_path, read_cloud, points_of, xyz):
     def run(text, encoding="utf-8", **settings):
         (tmp_path / "a.txt").write_bytes(text.encode(encoding))
-        cloud = survey(tmp_path / "a.txt", crs=32631, **settings)
+        cloud = read_cloud(tmp_path / "a.txt", crs=32631, **settings)
         points = points_of(cloud)
         read = cloud.frame.to_cloud(xyz_of(points))
         np.testing.assert_allclose(read, xyz[:40], rtol=0, atol=1e-4)
@@ -70,7 +70,7 @@ def test_shares_and_records(check, xyz, monkeypatch):
     cloud, _ = check(text_of(xyz, PLAIN) + "nan nan nan 0\n")
     chunks = [*read_points(cloud, 0, 0, 0.4), *read_points(cloud, 0, 0.4, 1)]
     assert np.concatenate(chunks)["intensity"].tolist() == list(range(40))
-    header, records = read_records(cloud, 0)
+    header, records = read_las_records(cloud, 0)
     stored = np.vstack([np.column_stack([part.x, part.y, part.z]) for part in records])
     np.testing.assert_allclose(stored, xyz[:40], rtol=0, atol=1e-6)
     assert header.parse_crs().to_epsg() == 32631
@@ -100,7 +100,7 @@ def test_any_text_is_read_or_named(tmp_path_factory, words, encoding):
     path = tmp_path_factory.getbasetemp() / "fuzzed.xyz"
     path.write_bytes("".join(words).encode(encoding))
     try:
-        layout = xyz_io.detect_layout(path, LidarSettings(), TableSettings())
+        layout = xyz_io.detect_format(path, LidarSettings(), TableSettings())
         count, columns = xyz_io.sample_text(path, layout, 100)
     except InputError as error:
         assert str(path) in str(error)

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import shapely
 
-from aerolign.geometry.grid import Box
-from aerolign.io.geopackage import Layer
+from aerolign.core.grid import Box
+from aerolign.core.layers import Layer
 from aerolign.paper.buildings import Found, Truth, count_buildings
-from aerolign.paper.measured import Outcome, error_rows, patch_rows
-from aerolign.paper.page import render_page
+from aerolign.paper.measured import Outcome, error_rows, information_rows
+from aerolign.paper.page import render_tables
 from aerolign.paper.pairings import variant_settings
 from aerolign.paper.published import published_tables
 from aerolign.paper.rows import OWN, Tables
@@ -72,8 +72,8 @@ def test_a_refused_variant_shows_its_reason_and_the_others_their_figures():
     outcomes = {"mi": refused, "ncmi": refused, "default": default}
     rows = error_rows("a", OWN, outcomes, "check_points")
     assert [row.mean_m for row in rows] == [10, None, None, None, 0.25]
-    ours = Tables([], patch_rows("a", OWN, refused, None, None), rows, [])
-    page = render_page(ours, published_tables(), None)
+    ours = Tables([], information_rows("a", OWN, refused, None, None), rows, [])
+    page = render_tables(ours, published_tables(), None)
     assert page.count(">refused<") == 4
     assert page.count("Refused: Too few pairs.") == 2
 

@@ -10,7 +10,7 @@ import pytest
 
 from aerolign.io.solution import read_solution
 from aerolign.runner.dataset import folder_name
-from aerolign.runner.launch import workflow_folder
+from aerolign.runner.digests import workflow_folder
 
 NAME = "=<b>{town}"
 # A strong warp, which no single camera follows. Small patches keep an evaluation cheap.
@@ -56,12 +56,12 @@ def test_mi_and_ncmi_improve_on_the_coarse_result_at_the_check_points(folder):
 def test_the_saved_poses_give_the_tabulated_error(folder):
     results = folder / VARIANT.format("ncmi")
     solution = read_solution(results)
-    misses_px = [
+    residuals_px = [
         (solution.project(np.array(check["xyz_m"])) - check["pixels"]).mean(0)
         for check in json.loads((results / "evaluation.json").read_text())["features"]
     ]
     [row] = [row for row in table(folder, 4) if row["stage"] == "Paper NCMI"]
-    error_m = TOWN["pixel_m"] * np.linalg.norm(misses_px, axis=1).mean()
+    error_m = TOWN["pixel_m"] * np.linalg.norm(residuals_px, axis=1).mean()
     assert error_m == pytest.approx(float(row["mean_m"]), abs=0.002)
 
 

@@ -3,14 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aerolign.geometry.grid import Box
-from aerolign.geometry.points import POINT
-from aerolign.geometry.sensor import Sensor
+from aerolign.core.cells import shares_of, sort_into_cells
+from aerolign.core.grid import Box
+from aerolign.core.pixels import CHUNK_PX
+from aerolign.core.points import POINT
 from aerolign.io import stores
-from aerolign.prepare.cells import measure_coverage, shares_of, sort_into_cells
-from aerolign.prepare.layout import IMAGE_BLOCK_PX, Start, plan_layout
+from aerolign.models.rational import RationalSensor
+from aerolign.prepare.coverage import measure_coverage
+from aerolign.prepare.layout import Start, plan_layout
 
-NORTH_UP = Sensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))
+NORTH_UP = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))
 
 
 def scattered(count, box, seed=0):
@@ -74,9 +76,9 @@ def test_jobs_cover_the_points_on_the_image_once_and_skip_the_rest():
     assert sorted(numbers) == list(range(len(layout.patches)))
 
 
-def test_a_window_spans_the_blocks_of_the_image(tmp_path):
-    image = np.random.default_rng(0).integers(1, 255, (5, IMAGE_BLOCK_PX + 7, 4), np.uint8)
-    np.save(tmp_path / "0_0.npy", image[:, :IMAGE_BLOCK_PX])
-    np.save(tmp_path / "1_0.npy", image[:, IMAGE_BLOCK_PX:])
-    window = stores.StoredImage(tmp_path.iterdir())(IMAGE_BLOCK_PX - 3, -1, 12, 7)
+def test_a_window_spans_the_chunks_of_the_image(tmp_path):
+    image = np.random.default_rng(0).integers(1, 255, (5, CHUNK_PX + 7, 4), np.uint8)
+    np.save(tmp_path / "0_0.npy", image[:, :CHUNK_PX])
+    np.save(tmp_path / "1_0.npy", image[:, CHUNK_PX:])
+    window = stores.stored_view(list(tmp_path.iterdir()), 1, NORTH_UP).read(CHUNK_PX - 3, -1, 12, 7)
     assert (window == np.pad(image[:, -10:], ((1, 1), (0, 2), (0, 0)))).all()

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from aerolign.coarse.tile import extract_tile
-from aerolign.geometry.edges import MARK, OUTLINE, RIDGE
-from aerolign.geometry.grid import Box
-from aerolign.geometry.points import GROUND, POINT
-from aerolign.prepare.terrain import model_terrain, with_base
+from aerolign.core.edges import MARK, OUTLINE, RIDGE
+from aerolign.core.grid import Box
+from aerolign.core.points import GROUND, POINT
+from aerolign.prepare.terrain import model_terrain, with_smoothed
 from aerolign.settings.stages import BuildingSettings
 
 BOX, HOUSE, LINE_X = Box(0, 0, 120, 100), Box(20.2, 30.1, 50.2, 46.1), 90.3
@@ -28,7 +28,7 @@ def points():
 
 
 def extract(points, excluded=lambda grid: np.zeros(grid.shape, bool), tile=BOX, **settings):
-    terrain = with_base(model_terrain(points, BOX.grown(10)))
+    terrain = with_smoothed(model_terrain(points, BOX.grown(10)))
     return extract_tile(points, terrain, tile, 0.7, BuildingSettings(**settings), excluded)
 
 

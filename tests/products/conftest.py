@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from aerolign.io.rasters import open_raster
-from aerolign.io.towns import write_town
 from aerolign.settings.town import TownSettings
+from aerolign.stages.town import write_town
 from aerolign.synthetic.town import Town
 
 

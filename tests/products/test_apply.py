@@ -9,11 +9,11 @@ import rasterio
 from rasterio.vrt import WarpedVRT
 
 from aerolign.errors import InputError
-from aerolign.io.products import cogs, colorized, reuse
 from aerolign.prepare import layout
-from aerolign.products import blocks
-from aerolign.products.sight import HIDDEN, OUTSIDE, SEEN
+from aerolign.products import windows
+from aerolign.products.visibility import HIDDEN, OUTSIDE, SEEN
 from aerolign.runner.apply import apply
+from aerolign.stages import colorized, lidar_images
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -76,8 +76,8 @@ def test_a_moved_registration_serves_another_crs_and_resolution(
 
 def test_tiles_blocks_and_parts_leave_no_seam(registered, town, coloured, tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "TILE_M", 150.0)
-    monkeypatch.setattr(blocks, "BLOCK_M", 90.0)
-    monkeypatch.setattr(reuse, "_PART_POINTS", 90_000)
+    monkeypatch.setattr(windows, "WINDOW_M", 90.0)
+    monkeypatch.setattr("aerolign.runner.apply.PART_POINTS", 90_000)
     monkeypatch.setattr(colorized, "BATCH_POINTS", 1)
     products = {"products": ["colorized", "corrected", "true_ortho", "lidar_images"]}
     apply(registered, files(lidar=town / "lidar") | products, tmp_path)
@@ -94,7 +94,7 @@ def test_tiles_blocks_and_parts_leave_no_seam(registered, town, coloured, tmp_pa
 def test_the_z_image_of_a_huge_map_is_cropped_in_place(
     registered, town, tile, values_at, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(cogs, "_WHOLE_PIXELS", 5e6)
+    monkeypatch.setattr(lidar_images, "_WHOLE_PIXELS", 5e6)
     with rasterio.open(town / "image.tif") as source:
         a, _, c, _, e, f = source.transform[:6]
         values = np.pad(source.read([2]), ((0, 0), (2000, 0), (3000, 0)))

@@ -4,9 +4,9 @@ from xml.etree.ElementTree import fromstring
 import numpy as np
 import pytest
 
-from aerolign.io.products.cogs import join_blocks, write_block
+from aerolign.core.pixels import PixelWindow
+from aerolign.io.cog import join_windows, write_window
 from aerolign.io.rasters import GDAL_ERRORS
-from aerolign.products.blocks import Block
 
 VRT = """<VRTDataset rasterXSize="1500" rasterYSize="1500">
 <VRTRasterBand dataType="Byte" band="1"/></VRTDataset>"""
@@ -15,14 +15,14 @@ VRT = """<VRTDataset rasterXSize="1500" rasterYSize="1500">
 @pytest.mark.parametrize("lacking_bytes", [5, 3000, 1_000_000])
 def test_a_file_that_cannot_be_finished_does_not_appear(lacking_bytes, tmp_path):
     noise = np.random.default_rng(0).integers(0, 256, (1, 1500, 1500), np.uint8)
-    write_block(tmp_path / "blocks", Block(0, 0, 1500, 1500), noise)
-    join_blocks(tmp_path / "whole.tif", fromstring(VRT), [tmp_path / "blocks"])
+    write_window(tmp_path / "blocks", PixelWindow(0, 0, 1500, 1500), noise)
+    join_windows(tmp_path / "whole.tif", fromstring(VRT), [tmp_path / "blocks"])
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     room = (tmp_path / "whole.tif").stat().st_size - lacking_bytes
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:
         with pytest.raises(GDAL_ERRORS):
-            join_blocks(tmp_path / "short.tif", fromstring(VRT), [tmp_path / "blocks"])
+            join_windows(tmp_path / "short.tif", fromstring(VRT), [tmp_path / "blocks"])
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not (tmp_path / "short.tif").exists()

@@ -3,21 +3,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aerolign.geometry.frame import Frame
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.points import POINT
-from aerolign.geometry.sensor import Sensor
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.pixels import PixelWindow
+from aerolign.core.points import POINT
+from aerolign.models.rational import RationalSensor
+from aerolign.models.rpc import refine_rpc, rpc_pixels
 from aerolign.products import control
-from aerolign.products.blocks import Block, blocks_of
 from aerolign.products.colour import gain_for, infrared_band, to_16_bits, values_at
 from aerolign.products.lattice import Lattice
-from aerolign.products.sight import BEHIND_FOLIAGE, HIDDEN, SEEN, model_sight, visibility_of
+from aerolign.products.visibility import (
+    BEHIND_FOLIAGE,
+    HIDDEN,
+    SEEN,
+    model_visibility,
+    visibility_of,
+)
 from aerolign.products.warp import Canvas, resampled
+from aerolign.products.windows import windows_of
 
 
 def leaning(east, north, pixel_m=0.5):
     matrix = [[1, 0, east, 0], [0, -1, -north, 0], [0, 0, 0, pixel_m]]
-    return Sensor.from_matrix(np.array(matrix, float))
+    return RationalSensor.from_matrix(np.array(matrix, float))
 
 
 def reader(values, valid):
@@ -29,7 +37,9 @@ def reader(values, valid):
 
 
 def test_the_lattice_follows_a_low_camera_up_a_tower():
-    camera = Sensor.from_matrix(np.array([[3e3, 0, 0, 0], [0, -3e3, 0, 0], [0, 0, -1, 400]]))
+    camera = RationalSensor.from_matrix(
+        np.array([[3e3, 0, 0, 0], [0, -3e3, 0, 0], [0, 0, -1, 400]])
+    )
     xyz_m = np.random.default_rng(0).uniform((20, -90, -20), (200, 90, 200), (5000, 3))
     pixels = Lattice.of(camera.to_pixels, Box.around(xyz_m), 0).project(*xyz_m.T)
     assert np.abs(pixels - camera.to_pixels(xyz_m)).max() < 0.5  # of shifts up to 1,500 pixels
@@ -45,8 +55,8 @@ def test_a_tower_hides_ground_as_far_as_it_leans(lean):
     points["z"][Box(-10, -10, 10, 10).holds(x, y)] = 40
     grid, sensor = Grid.covering(Box(-50, -50, 50, 50), 0.5), leaning(*lean)
     ground = Raster(grid, np.zeros(grid.shape, np.float32))
-    sight = model_sight(points, ground, grid, sensor.to_pixels, sensor)
-    flags, on_ground = visibility_of(sight, x, y, points["z"]), points["z"] == 0
+    floors = model_visibility(points, ground, grid, sensor.to_pixels, sensor)
+    flags, on_ground = visibility_of(floors, x, y, points["z"]), points["z"] == 0
 
     def behind(half_m):
         tower = Box(-half_m, -half_m, half_m, half_m)
@@ -65,7 +75,7 @@ def test_every_pixel_belongs_to_one_block(width, height, pixel_m):
     )
     owners = np.zeros((height, width), np.uint8)
     for tile in range(len(tiles)):
-        for b in blocks_of(tile, tiles, leaning(0, 0, pixel_m), (width, height), pixel_m, 0):
+        for b in windows_of(tile, tiles, leaning(0, 0, pixel_m), (width, height), pixel_m, 0):
             owners[b.row : b.row + b.height, b.col : b.col + b.width] += 1
     assert (owners == 1).all()
 
@@ -74,11 +84,11 @@ def test_a_canvas_puts_pixel_centres_where_its_transform_does():
     frame, xy_m = Frame("", "", 0.3048, 1, (5e5, 8e5)), np.array([[-31.0, 7], [60, 95]])
     turned = np.array([[1.2, 0.5, 499_900], [0.4, -1.1, 800_200], [0, 0, 1]])
     to_map = [[1 / 0.3048, 0, 0, 5e5], [0, 1 / 0.3048, 0, 8e5], [0, 0, 0, 1]]
-    sensor = Sensor.from_matrix(np.linalg.inv(turned) @ to_map)
+    sensor = RationalSensor.from_matrix(np.linalg.inv(turned) @ to_map)
     for canvas in (Canvas.north_up(frame, 0.4, xy_m), Canvas.of_map(sensor, "", turned[:2], xy_m)):
         row, col = np.indices((40, 70)) + np.reshape((5.5, 3.5), (2, 1, 1))
         expected_m = frame.from_map(np.dstack([col, row, np.ones_like(col)]) @ canvas.transform.T)
-        assert np.abs(np.dstack(canvas.places(Block(3, 5, 70, 40))) - expected_m).max() < 1e-3
+        assert np.abs(np.dstack(canvas.places(PixelWindow(3, 5, 70, 40))) - expected_m).max() < 1e-3
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "int32", "float32", "float64"])
@@ -132,8 +142,8 @@ def test_refined_rpcs_stay_tame_far_from_a_small_cloud():
     rng = np.random.default_rng(3)
     near = rng.uniform((3.05, 45.05, 100), (3.06, 45.06, 130), (2000, 3))
     far = rng.uniform((2.9, 44.9, 0), (3.1, 45.1, 400), (2000, 3))
-    pixels = control.rpc_pixels(rpc, near) + np.array([40, -25]) + np.sin(near[:, :2] * 900)
-    refined = control.refine_rpc(rpc, near, pixels)
-    assert np.abs(control.rpc_pixels(refined, near) - pixels).mean() < 0.7
-    change = control.rpc_pixels(refined, far) - control.rpc_pixels(rpc, far)
+    pixels = rpc_pixels(rpc, near) + np.array([40, -25]) + np.sin(near[:, :2] * 900)
+    refined = refine_rpc(rpc, near, pixels)
+    assert np.abs(rpc_pixels(refined, near) - pixels).mean() < 0.7
+    change = rpc_pixels(refined, far) - rpc_pixels(rpc, far)
     assert np.abs(change - (40, -25)).max() < 10

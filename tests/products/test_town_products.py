@@ -11,9 +11,11 @@ import rasterio
 from pyproj import Transformer
 from rasterio.transform import GCPTransformer, RPCTransformer, rowcol
 
-from aerolign.products.sight import HIDDEN, SEEN, VISIBILITIES
+from aerolign.products.visibility import HIDDEN, SEEN, VISIBILITIES
 
 GROUND, ROOF = 2, 6
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(params=["ortho", "rpc"])
@@ -39,7 +41,7 @@ def ground_checks(truth):
     return np.vstack([xyz for _, kind, xyz in truth.check_features() if kind == "ground"])
 
 
-def miss_m(truth, xyz, pixels):
+def residual_m(truth, xyz, pixels):
     return np.linalg.norm(pixels - truth.project(xyz), axis=1).mean() * truth.settings.pixel_m
 
 
@@ -133,7 +135,7 @@ def test_ties_are_true_and_the_same_in_table_and_layer(case):
         rows = list(csv.DictReader(file))
     table = np.array([[row[key] for key in ("x", "y", "z", "col", "row")] for row in rows], float)
     assert {row["kind"] for row in rows} == {"roof", "ground"}
-    assert miss_m(truth, table[:, :3], table[:, 3:]) < 0.4
+    assert residual_m(truth, table[:, :3], table[:, 3:]) < 0.4
     bounds = pyogrio.read_bounds(results / "ties/ties.gpkg")[1]
     assert np.allclose(bounds[:2].T, table[:, :2], rtol=0, atol=1e-6)
 
@@ -143,11 +145,11 @@ def test_a_spline_through_the_control_points_places_the_ground(truth, registered
         gcps, crs = source.gcps
     assert crs == rasterio.CRS.from_string(truth.crs)
     xyz = on_ground(truth, np.array([(gcp.x, gcp.y) for gcp in gcps]))
-    assert miss_m(truth, xyz, [(gcp.col, gcp.row) for gcp in gcps]) < 0.25
+    assert residual_m(truth, xyz, [(gcp.col, gcp.row) for gcp in gcps]) < 0.25
     checks = ground_checks(truth)
     with GCPTransformer(gcps, tps=True) as spline:
         row, col = spline.rowcol(*checks.T[:2], op=np.positive)
-    assert miss_m(truth, checks, np.column_stack([col, row])) < 0.4
+    assert residual_m(truth, checks, np.column_stack([col, row])) < 0.4
 
 
 def test_the_vrt_moves_the_image_and_keeps_its_pixels(truth, town, registered):
@@ -158,7 +160,7 @@ def test_the_vrt_moves_the_image_and_keeps_its_pixels(truth, town, registered):
     ):
         assert np.array_equal(source.read(), moved.read())
         before_m, after_m = (
-            miss_m(
+            residual_m(
                 truth,
                 checks,
                 np.transpose(rowcol(each.transform, *checks.T[:2], op=np.positive)[::-1]),
@@ -177,7 +179,7 @@ def test_gdal_projects_through_the_refined_rpcs(satellite, tmp_path):
     def error_m(path):
         with rasterio.open(path) as source, RPCTransformer(source.rpcs) as transformer:
             row, col = transformer.rowcol(lon, lat, xyz[:, 2], op=np.positive)
-        return miss_m(truth, xyz, np.column_stack([col, row]))
+        return residual_m(truth, xyz, np.column_stack([col, row]))
 
     refined = folder / "results/refined_rpc"
     (tmp_path / "image.tif").write_bytes((folder / "image.tif").read_bytes())

@@ -4,11 +4,11 @@ import os
 import select
 import shutil
 import subprocess
-from types import SimpleNamespace
 
 import pytest
 
-from aerolign.io.report import read_scene
+from aerolign.stages.calling import call
+from aerolign.stages.report import read_scene
 
 FLAGS = [
     "--headless",
@@ -110,16 +110,16 @@ def scene(registered):
         "terrain": "model/terrain.tif",
         "reliability": "reliability.tif",
         "patches": "patches.gpkg",
+        "buildings": "coarse/buildings.gpkg",
         "verdict": "verdict.json",
         "evaluation": "evaluation.json",
     }
     listed = {
         "parts": "prepare/points/*.bin",
-        "image_blocks": "prepare/image/*.npy",
+        "chunks": "prepare/image/*.npy",
         "edges": "coarse/tiles/*.edges.npy",
-        "buildings": "coarse/buildings.gpkg",
         "blocks": "fine/blocks/*.npz",
     }
     files = {key: registered / name for key, name in named.items()}
     files |= {key: sorted(registered.glob(pattern)) for key, pattern in listed.items()}
-    return read_scene(SimpleNamespace(**files), registered)
+    return call(read_scene, files | {"folder": registered})

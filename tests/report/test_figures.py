@@ -6,20 +6,20 @@ import cv2
 import numpy as np
 import pytest
 
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.pixels import CHUNK_PX
 from aerolign.fine.join import RELIABLE, UNRELIABLE
-from aerolign.geometry.fields import ShiftLeanField
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.sensor import Sensor
-from aerolign.io.report import read_overview
-from aerolign.prepare.layout import IMAGE_BLOCK_PX
+from aerolign.models.fields import ShiftLeanField
+from aerolign.models.rational import RationalSensor
 from aerolign.report import maps
+from aerolign.report.derived import shift_and_lean, unreliable_sectors
 from aerolign.report.figures import draw_figures
-from aerolign.report.measures import shift_and_lean, untrusted_sectors
 from aerolign.report.overlays import ROOF, Picture
 from aerolign.report.page import About, number, render_page
 from aerolign.report.places import CHIPS, Place, chip_places
 from aerolign.report.tables import MOST_PATCHES, patch_rows, time_rows
 from aerolign.settings.stages import SuperResolutionSettings
+from aerolign.stages.report import read_overview
 
 
 def test_outlines_lie_on_the_true_roof_corners_after_and_not_before(scene):
@@ -41,8 +41,9 @@ def test_the_maps_give_a_planted_shift_and_lean(scene):
     before, everywhere = scene.solution.before, Grid(0, 0, 1, 1, 1)
     coarse = before.moved(np.array([[0, 0, 10.0], [0, 0, -20.0]]))
     field = Raster(everywhere, np.array([[[1.0, 2.0, 0.3, -0.1]]]))
-    fine = ShiftLeanField(coarse, field, Raster(everywhere, np.full((1, 1), 500.0)))
-    planted = replace(scene, solution=replace(scene.solution, coarse=coarse, fine=fine))
+    terrain = Raster(everywhere, np.full((1, 1), 500.0))
+    solution = replace(scene.solution, coarse=coarse, fine=ShiftLeanField(coarse, field, terrain))
+    planted = replace(scene, solution=solution, ground_at=terrain.at)
     shift_m, lean = shift_and_lean(planted, np.array([[30.0, -40.0]]))
     assert shift_m[0] == pytest.approx([11, -18], abs=1e-3)
     assert lean[0] == pytest.approx([0.3, -0.1], abs=1e-3)
@@ -92,15 +93,15 @@ def test_a_city_map_shows_its_one_rejected_patch_in_its_place(city):
     assert len(red) >= 81
 
 
-def test_the_overview_puts_each_block_in_its_place(scene, tmp_path):
-    side_m = IMAGE_BLOCK_PX / 2
-    sensor = Sensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))
+def test_the_overview_puts_each_chunk_in_its_place(scene, tmp_path):
+    side_m = CHUNK_PX / 2
+    sensor = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))
     start = scene.layout.start._replace(sensor=sensor, pixel_m=0.5, decimation=1)
     layout = replace(scene.layout, box=Box(0, -8 * side_m, 8 * side_m, 0), start=start)
-    blocks = {"0_0": tmp_path / "a.npy", "5_2": tmp_path / "b.npy"}
-    for path, grey in zip(blocks.values(), (70, 200), strict=True):
+    chunks = [tmp_path / "0_0.npy", tmp_path / "5_2.npy"]
+    for path, grey in zip(chunks, (70, 200), strict=True):
         np.save(path, np.full((1001, 2000, 4), (grey, grey, grey, 255), np.uint8))
-    overview = read_overview(blocks, layout, sensor)
+    overview = read_overview(chunks, layout, sensor)
     assert overview.grid.shape == (800, 800)
     x = np.array([30, 5 * side_m + 30, 5 * side_m + 970, 5 * side_m + 1050, 5 * side_m - 30])
     y = np.array([-30, -2 * side_m - 30, -2 * side_m - 470, -2 * side_m - 30, -2 * side_m - 30])
@@ -126,16 +127,16 @@ def test_a_result_from_control_points_on_bare_land_claims_nothing_of_ties(scene)
     assert set(figures.maps) == {f"{n}.jpg" for n in ("patches", "reliability", "shift", "lean")}
     assert not figures.plots and not any(chip.is_worst for chip in figures.chips.values())
     page = render_page(bare, figures, About("bare", {}, {}, [], {}, []))
-    assert "it, from the control points" in page and "Miss (m)" not in page
+    assert "it, from the control points" in page and "Residual (m)" not in page
 
 
 def test_the_untrusted_parts_are_named():
     box = Box(0, 0, 900, 900)
     reliability = Raster(Grid.covering(box, 10), np.full((90, 90), float(RELIABLE)))
-    assert untrusted_sectors(reliability, box) == []
+    assert unreliable_sectors(reliability, box) == []
     reliability.values[:20, 70:] = reliability.values[70:, 35:50] = UNRELIABLE
     reliability.values[45, 45] = UNRELIABLE
-    assert untrusted_sectors(reliability, box) == ["north-east", "south"]
+    assert unreliable_sectors(reliability, box) == ["north-east", "south"]
 
 
 def test_times_add_up_by_rule_in_the_order_of_the_run():

@@ -192,3 +192,16 @@ def test_statistics_do_not_outlive_their_product_nor_hold_up_the_next(
     vrt = tmp_path / "out/corrected.vrt"
     vrt.write_text(re.sub(r"<GeoTransform>\s*\d", "<GeoTransform>9", vrt.read_text()))
     assert "has changed" in cli("apply", registered, *options, "-o", vrt.parent, status=2).stderr
+
+
+def test_apply_minds_only_its_own_products_and_keeps_earlier_clouds(
+    cli, registered, town, tmp_path
+):
+    plant(tmp_path, "corrected.tif", "report.html")
+    tiles = sorted(town.glob("lidar/*"))[:2]
+    for tile in tiles:
+        cli("apply", registered, "--lidar", tile, "-o", tmp_path)
+    assert (tmp_path / "corrected.tif").read_text() == OWN
+    assert [path.name for path in sorted(tmp_path.glob("colorized/*.laz"))] == [
+        t.name for t in tiles
+    ]

@@ -97,5 +97,6 @@ def test_the_command_reads_a_spreadsheets_table_and_keeps_its_text_harmless(fold
 
 def test_the_public_names():
     names = ["AerolignError", "InputError", "RefusalError", "Registration", "load_registration"]
+    names += ["register"]
     assert all(callable(getattr(aerolign, name)) for name in names)
     assert sorted(aerolign.__all__) == names

@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 from aerolign import InputError
+from aerolign.runner.manual import generated_files
 from aerolign.runner.project import read_config
 from aerolign.settings.config import assignment, parse_config, parse_yaml
-from aerolign.settings.manual import generated_files
 
 FILES = {"lidar": "a.laz", "image": "a.tif"}
 CONFIG = Path(__file__).parents[2] / "config"

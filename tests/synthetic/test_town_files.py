@@ -11,8 +11,8 @@ import rasterio
 from rasterio.transform import RPCTransformer
 from scipy.spatial.transform import Rotation
 
-from aerolign.io.towns import write_town
 from aerolign.settings.town import TownSettings
+from aerolign.stages.town import write_town
 from aerolign.synthetic.town import Town
 
 SMALL = {"size_m": (270, 160), "pixel_m": 0.5, "density_per_m2": 1}
@@ -116,13 +116,13 @@ def test_a_photograph_follows_its_pose_and_has_rough_gcps(tmp_path):
         (gcps, crs), middle = image.gcps, np.array(image.shape[::-1]) / 2
     assert crs == town.crs
 
-    def miss_px(pose):
+    def residual_px(pose):
         turn = Rotation.from_euler("XYZ", pose.omega_phi_kappa_deg, degrees=True)
         right, up, back = turn.inv().apply(xyz_map - pose.position_map).T
         return np.abs(middle + pose.focal_px * (np.array([-right, up]) / back).T - pixels).max()
 
-    assert miss_px(town.camera.pose) < 0.001
-    assert 0.5 < miss_px(town.camera.approximate_pose()) < 10
+    assert residual_px(town.camera.pose) < 0.001
+    assert 0.5 < residual_px(town.camera.approximate_pose()) < 10
     given = np.array([(gcp.x, gcp.y, gcp.z, gcp.col, gcp.row) for gcp in gcps])
     assert 1 < (town.project(given[:, :3]) - given[:, 3:]).std() < 6  # 1.5 m is 3 px
     control_map, marked = town.control_points(20)

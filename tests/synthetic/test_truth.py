@@ -41,12 +41,12 @@ def test_a_white_target_is_drawn_where_it_projects(view, pixel_m, height_m, monk
     town = Town(TownSettings(pixel_m=pixel_m, **view))
     night = Shape(Rect(0, 0, 0, 0, 0), 0, 0, BLACK, 0, GROUND)
     for xy_m in [(40.3, 50.9), (310.6, 60.2), (60.1, 290.7), (320.8, 280.4)]:
-        xyz_m = town.layout.terrain.lift(np.array([xy_m]), height_m)
+        xyz_m = town.streets.terrain.lift(np.array([xy_m]), height_m)
         target = Shape(Rect(*xy_m, 0.4, 7 * pixel_m, 5 * pixel_m), 0, 1, WHITE, 0, OTHER, grain=0)
         tower = target._replace(top=xyz_m[0, 2], wall_rgb=BLACK)
         covers, solids = ([night], [tower]) if height_m else ([night, target], [])
         tables = table(covers), table(solids)
-        monkeypatch.setattr(town.layout, "shapes", lambda *_, tables=tables: tables)
+        monkeypatch.setattr(town.streets, "shapes", lambda *_, tables=tables: tables)
         expected = town.project(xyz_m + ORIGIN)[0]
         col, row = expected.astype(int) - 16
         light = (render(town, col, row, 32, 32).mean(-1) - 8).clip(0)  # above the sensor's noise
@@ -58,11 +58,11 @@ def test_a_white_target_is_drawn_where_it_projects(view, pixel_m, height_m, monk
 @pytest.mark.parametrize("view", VIEWS, ids=str)
 def test_visible_tells_ground_from_what_leans_over_it(view, monkeypatch):
     town = Town(TownSettings(size_m=(200, 200), pixel_m=0.4, **view))
-    covers, solids = town.layout.shapes(town.layout.box.grown(100))
+    covers, solids = town.streets.shapes(town.streets.box.grown(100))
     solids = solids[solids["label"] != OTHER]
     covers["rgb"], solids["rgb"], solids["wall_rgb"] = (200, 0, 0), (0, 200, 0), (0, 200, 0)
     monkeypatch.setattr(
-        town.layout, "shapes", lambda _, dates=3: (covers, solids[solids["dates"] & dates > 0])
+        town.streets, "shapes", lambda _, dates=3: (covers, solids[solids["dates"] & dates > 0])
     )
     image = render(town, 0, 0, *town.camera.size_px)
     xy_map = np.random.default_rng(0).uniform(town.box_map[:2], town.box_map[2:], (40_000, 2))
@@ -78,7 +78,7 @@ def test_visible_tells_ground_from_what_leans_over_it(view, monkeypatch):
 
 def test_an_orthophoto_has_the_shift_warp_and_lean_that_were_asked_for():
     town = Town(TownSettings(size_m=(1000, 1000), shift_m=43))
-    xyz_m = town.layout.terrain.lift(np.random.default_rng(0).uniform(0, 1000, (5000, 2)))
+    xyz_m = town.streets.terrain.lift(np.random.default_rng(0).uniform(0, 1000, (5000, 2)))
 
     def appears_m(rise_m):
         col, row = town.project(xyz_m + ORIGIN + (0, 0, rise_m)).T
@@ -93,7 +93,7 @@ def test_an_orthophoto_has_the_shift_warp_and_lean_that_were_asked_for():
 
 def test_the_lean_turns_at_a_seam_but_the_ground_does_not_move(town):
     mosaic = Town(TownSettings(seam=True))
-    ground = town.layout.terrain.lift(np.array([[30.0, 160], [330, 160]])) + ORIGIN
+    ground = town.streets.terrain.lift(np.array([[30.0, 160], [330, 160]])) + ORIGIN
     roofs = np.add(ground, (0, 0, 10))
     assert mosaic.project(ground) == pytest.approx(town.project(ground))
     west_px, east_px = np.linalg.norm(mosaic.project(roofs) - town.project(roofs), axis=1)
@@ -106,7 +106,7 @@ def test_the_town_depends_on_neither_sensor_nor_survey():
     one = Town(TownSettings(**common, pixel_m=0.15, density_per_m2=8, shift_m=1))
     other = Town(TownSettings(**common, pixel_m=0.5, density_per_m2=2, shift_m=43, sensor="rpc"))
     assert one.buildings == other.buildings != Town(TownSettings(**common, seed=2)).buildings
-    for ours, theirs in zip(*(t.layout.shapes(t.layout.box) for t in (one, other)), strict=True):
+    for ours, theirs in zip(*(t.streets.shapes(t.streets.box) for t in (one, other)), strict=True):
         assert np.array_equal(ours, theirs)
     dates = sorted((building.in_lidar, building.in_image) for building in one.buildings)
     assert dates == [(False, True)] * 2 + [(True, True)] * 10
@@ -157,9 +157,9 @@ def test_a_ray_through_a_roof_point_hits_that_point(angle_rad, slope, pitches):
 
 
 def test_impossible_towns_are_refused_by_the_name_of_the_setting():
-    with pytest.raises(InputError, match=r"town\.buildings"):
+    with pytest.raises(InputError, match=r"generate\.buildings"):
         Town(TownSettings(buildings=5000))
-    with pytest.raises(InputError, match=r"town\.only_in_image"):
+    with pytest.raises(InputError, match=r"generate\.only_in_image"):
         Town(TownSettings(buildings=2))
     with pytest.raises(ValidationError, match="seam"):
         TownSettings(seam=True, sensor="rpc")

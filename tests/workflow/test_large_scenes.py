@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import aerolign
-from aerolign.io.towns import write_town
 from aerolign.settings.town import TownSettings
+from aerolign.stages.town import write_town
 from aerolign.synthetic.town import Town
 
 QUICK = "--set", "products=[]", "--set", "patches_per_job=100"

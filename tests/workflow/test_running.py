@@ -185,3 +185,37 @@ def test_an_installed_copy_runs_outside_the_checkout(source, inputs, tmp_path):
     assert "site/aerolign/bundled" in (tmp_path / "it's {out}/logs/snakemake.log").read_text()
     verdict = json.loads((tmp_path / "it's {out}/verdict.json").read_text())
     assert verdict["registered"]
+
+
+def test_no_stage_reads_a_file_that_its_rule_does_not_declare(town, tmp_path):
+    """Each job runs in a folder of its own, where Snakemake links only its inputs."""
+    (tmp_path / "Snakefile").write_text(
+        f"include: {str(ROOT / 'Snakefile')!r}\n"
+        "for each in workflow.rules:\n"
+        "    each.shadow_depth = None if each.name == 'all' else 'minimal'\n"
+    )
+    config = {"lidar": str(town / "lidar"), "image": str(town / "image.tif")}
+    config |= {"checks": str(town / "checks.csv"), "results_dir": None}
+    (tmp_path / "c.json").write_text(json.dumps(config))
+    output = snakemake(tmp_path, "all", "-c2", "--configfile", "c.json", root=tmp_path)
+    assert "Registered." in output and (tmp_path / "true_ortho.tif").exists()
+    assert not (tmp_path / "colorized/tile_000_000.laz").exists()  # undeclared, so left in a shadow
+
+
+def test_make_run_shows_progress_the_verdict_and_the_report(town, tmp_path):
+    config = {"lidar": str(town / "lidar"), "image": str(town / "image.tif")}
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/config.yaml").write_text(json.dumps(config | {"products": ["report"]}))
+
+    def make_run(status):
+        command = [sys.executable, "-m", "aerolign.runner.checkout", "--cores", "2"]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert result.returncode == status and len((result.stderr + result.stdout).split("\n")) < 25
+        return result
+
+    first, again = make_run(0), make_run(0)
+    assert "scene: Registering patches" in first.stderr and not again.stderr
+    assert "Report: results/scene/report.html" in first.stdout and again.stdout == first.stdout
+    (tmp_path / "results/scene/corrected.tif").write_text("the user's")
+    refused = make_run(2)
+    assert "corrected.tif: was not written" in refused.stderr and not refused.stdout

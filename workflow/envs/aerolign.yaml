@@ -8,13 +8,16 @@ dependencies:
   - laspy >=2.6
   - lazrs-python
   - matplotlib-base >=3.9
-  - numba >=0.61
+  - networkx >=3.2
+  - numba >=0.61,<0.69
   - numpy >=2.0
+  - pandas >=2.2.2
   - py-opencv >=4.10
   - pydantic >=2.9
   - pyogrio >=0.10
   - pyproj >=3.7
   - pyyaml >=6.0
-  - rasterio >=1.4
+  - rasterio >=1.4,<1.6
+  - scikit-image >=0.24
   - scipy >=1.14
   - shapely >=2.1

@@ -20,21 +20,22 @@ rule extract_lidar_buildings:
         mem_mb=growing(2000),
         runtime=growing(10),
     params:
-        code=code("extract_lidar_buildings"),
+        stage=stage("lidar_buildings.extract_lidar_buildings"),
+        cached=True,
         settings=using("buildings", "exclude"),
-        tile=fan.tile,
+        core=fan.core,
     script:
-        "../scripts/extract_lidar_buildings.py"
+        "../scripts/run_stage.py"
 
 
 rule segment_image:
     """Find roof-like segments in the image over one tile."""
     input:
         start=at("prepare/start.json"),
-        blocks=fan.files(IMAGE_BLOCK, "image"),
+        chunks=fan.files(CHUNK, "chunks"),
         lidar=at("coarse/tiles/{tile}.lidar.npz"),
     output:
-        at("coarse/tiles/{tile}.image.npz"),
+        outlines=at("coarse/tiles/{tile}.image.npz"),
     log:
         at("logs/segment_image/{tile}.json"),
     priority: 1  # so that the matching runs beside the search
@@ -44,21 +45,21 @@ rule segment_image:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        code=code("segment_image"),
+        stage=stage("image_buildings.segment_image"),
         settings=using("segments"),
         core=fan.outward_tile,
     script:
-        "../scripts/segment_image.py"
+        "../scripts/run_stage.py"
 
 
 rule search_offsets:
     """Score every offset of one tile's edges against the image."""
     input:
         start=at("prepare/start.json"),
-        blocks=fan.files(IMAGE_BLOCK, "image"),
+        chunks=fan.files(CHUNK, "chunks"),
         edges=at(EDGES.format("{tile}")),
     output:
-        at("coarse/tiles/{tile}.search.npz"),
+        search=at("coarse/tiles/{tile}.search.npz"),
     log:
         at("logs/search_offsets/{tile}.json"),
     conda:
@@ -67,10 +68,10 @@ rule search_offsets:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        code=code("search_offsets"),
+        stage=stage("search.search_offsets"),
         settings=using("coarse.max_offset_m"),
     script:
-        "../scripts/search_offsets.py"
+        "../scripts/run_stage.py"
 
 
 rule match_buildings:
@@ -91,10 +92,10 @@ rule match_buildings:
         mem_mb=growing(1000, 10),
         runtime=growing(10, 0.1),
     params:
-        code=code("match_buildings"),
+        stage=stage("matching.pair_buildings"),
         settings=using("matching", "coarse.max_offset_m"),
     script:
-        "../scripts/match_buildings.py"
+        "../scripts/run_stage.py"
 
 
 rule fit_global_model:
@@ -105,14 +106,14 @@ rule fit_global_model:
         pairs=when(lambda dataset: not dataset.settings.control_points, "coarse/pairs.json"),
         searches=if_set("coarse.search", fan.files("coarse/tiles/{}.search.npz", "tiles")),
     output:
-        at("coarse/model.json"),
+        model=at("coarse/model.json"),
     log:
         at("logs/fit_global_model/job.json"),
     localrule: True
     conda:
         ENV
     params:
-        code=code("fit_global_model"),
-        settings=using("coarse.model", "fine.measure", "control_points", "tables"),
+        stage=stage("global_model.fit_model"),
+        settings=using("coarse", "fine.measure", "control_points", "tables"),
     script:
-        "../scripts/fit_global_model.py"
+        "../scripts/run_stage.py"

@@ -3,13 +3,15 @@
 import json
 import time
 
+from aerolign.settings.products import PRODUCTS
+
 DATASET_LABEL = {"dataset": "{dataset}"} if project.root else {}
 STARTED = time.time()
 ENV = "../envs/aerolign.yaml"
-at, code, using = project.at, project.code, project.using
+at, using = project.at, project.using
 fan = FanOut(project, lambda **dataset: checkpoints.plan_layout.get(**dataset).output.layout)
 
-PART, IMAGE_BLOCK = "prepare/points/{}.bin", "prepare/image/{}.npy"
+PART, CHUNK = "prepare/points/{}.bin", "prepare/image/{}.npy"
 TERRAIN, EDGES = "prepare/terrain/{}.tif", "coarse/tiles/{}.edges.npy"
 
 
@@ -19,15 +21,14 @@ wildcard_constraints:
     tile=r"\d+",
     block=r"\d+",
     batch=r"\d+-\d+",
-    image_block=r"\d+_\d+",
+    chunk=r"\d+_\d+",
     town=r"[0-9a-f]+",
 
 
 def targets(dataset):
     products = dataset.settings.products
     names = ["registration.json", "evaluation.json"]
-    names += ["report.html"] if "report" in products else []
-    names += [name for product in products for name in PRODUCT_FILES.get(product, [])]
+    names += [name for product in products for name in PRODUCTS[product].targets]
     return [dataset.folder + name for name in names]
 
 
@@ -41,34 +42,33 @@ def when(condition, inputs):
         dataset = project.of(wildcards)
         if not condition(dataset):
             return []
-        return inputs(wildcards) if callable(inputs) else [dataset.folder + inputs]
+        return inputs(wildcards) if callable(inputs) else dataset.folder + inputs
 
     return paths
 
 
-def by_edges(dataset):
-    return dataset.settings.fine.measure == "edges"
+def part_count(wildcards):
+    return project.of(wildcards).part_count
 
 
-def all_parts(wildcards):
+def all_parts(wildcards, pattern=PART):
     dataset = project.of(wildcards)
-    return [dataset.folder + PART.format(part) for part in range(dataset.parts)]
+    return [dataset.folder + pattern.format(part) for part in range(dataset.part_count)]
 
 
 def patch_settings(wildcards):
     dataset = project.of(wildcards)
-    pose = () if by_edges(dataset) else ("fine.max_evaluations", "superres")
-    return dataset.subset(("fine.measure", *pose))
+    return dataset.subset(("fine.measure", *dataset.estimator.settings))
 
 
 def patch_minutes(wildcards, attempt):
-    each = 5 * project.of(wildcards).minutes_a_patch
+    each = 5 * project.of(wildcards).estimator.minutes_a_patch
     return int(5 + each * len(fan.patches(wildcards))) * 2 ** (attempt - 1)
 
 
 def join_minutes(wildcards, attempt):
     """A job that joins a product grows with the scene. A dry run asks before the layout is known."""
-    return (10 + project.of(wildcards).parts // 2) * 2 ** (attempt - 1)
+    return (10 + project.of(wildcards).part_count // 2) * 2 ** (attempt - 1)
 
 
 def report_figures(group, category, suffix):
@@ -85,11 +85,6 @@ def report_figures(group, category, suffix):
 def report_settings(wildcards):
     """As JSON without `<`, since `snakemake --report` pastes params into a script unescaped."""
     dataset = project.of(wildcards)
-    about = {"name": dataset.name if project.root else None, "checks": dataset.values["checks"]}
-    return json.dumps(about | {"settings": dataset.registration_settings}).replace("<", r"\u003c")
-
-
-def print_outcomes():
-    for dataset in project.configured:
-        if text := describe(Path(dataset.folder), STARTED):
-            print(f"\n{dataset.name}: {text}\n")
+    name = dataset.name if project.root else None
+    used = name, dataset.values["checks"], dataset.registration_settings
+    return json.dumps(used).replace("<", r"\u003c")

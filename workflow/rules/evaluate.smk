@@ -20,9 +20,9 @@ rule evaluate_checks:
     conda:
         ENV
     params:
-        code=code("evaluate_checks"),
+        stage=stage("evaluation.evaluate"),
     script:
-        "../scripts/evaluate_checks.py"
+        "../scripts/run_stage.py"
 
 
 rule publish_registration:
@@ -33,14 +33,14 @@ rule publish_registration:
         field=at("model/field.tif"),
         terrain=at("model/terrain.tif"),
     output:
-        at("registration.json"),
+        registration=at("registration.json"),
     log:
         at("logs/publish_registration/job.json"),
     localrule: True
     conda:
         ENV
     params:
-        code=code("publish_registration"),
+        stage=stage("publication.publish_registration"),
         used=lambda wildcards: project.of(wildcards).registration_settings,
     script:
-        "../scripts/publish_registration.py"
+        "../scripts/run_stage.py"

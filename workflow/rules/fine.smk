@@ -2,15 +2,15 @@
 
 
 rule guess_field:
-    """Search one tile for its shift and lean."""
+    """Search one tile for the initial estimate of its shift and lean."""
     input:
         start=at("prepare/start.json"),
         model=at("coarse/model.json"),
-        blocks=fan.files(IMAGE_BLOCK, "image"),
+        chunks=fan.files(CHUNK, "chunks"),
         edges=fan.files(EDGES, "tiles"),
     output:
         field=at("fine/tiles/{tile}.guess.npz"),
-        edges=at("fine/tiles/{tile}.edges.npy"),
+        expected=at("fine/tiles/{tile}.edges.npy"),
     log:
         at("logs/guess_field/{tile}.json"),
     conda:
@@ -19,11 +19,11 @@ rule guess_field:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        code=code("guess_field"),
+        stage=stage("initial.estimate_tile"),
         settings=using("fine.max_lean"),
-        tile=fan.tile,
+        core=fan.core,
     script:
-        "../scripts/guess_field.py"
+        "../scripts/run_stage.py"
 
 
 rule register_patches:
@@ -31,11 +31,11 @@ rule register_patches:
     input:
         start=at("prepare/start.json"),
         model=at("coarse/model.json"),
-        blocks=fan.files(IMAGE_BLOCK, "image"),
+        chunks=fan.files(CHUNK, "chunks"),
         edges=fan.files("fine/tiles/{}.edges.npy", "tiles"),
-        parts=when(lambda dataset: not by_edges(dataset), fan.files(PART, "parts", 20)),
+        parts=when(lambda dataset: dataset.estimator.settings, fan.files(PART, "parts", 20)),
     output:
-        at("fine/patches/{batch}.npz"),
+        records=at("fine/patches/{batch}.npz"),
     log:
         at("logs/register_patches/{batch}.json"),
     conda:
@@ -44,11 +44,11 @@ rule register_patches:
         mem_mb=growing(1000),
         runtime=patch_minutes,
     params:
-        code=code("register_patches"),
+        stage=stage("patches.register_patches"),
         settings=patch_settings,
         patches=fan.patches,
     script:
-        "../scripts/register_patches.py"
+        "../scripts/run_stage.py"
 
 
 rule smooth_block:
@@ -56,9 +56,9 @@ rule smooth_block:
     input:
         layout=at("prepare/layout.json"),
         batches=fan.files("fine/patches/{}.npz", "batches"),
-        guesses=fan.files("fine/tiles/{}.guess.npz", "tiles"),
+        fields=fan.files("fine/tiles/{}.guess.npz", "tiles"),
     output:
-        at("fine/blocks/{block}.npz"),
+        smoothed=at("fine/blocks/{block}.npz"),
     log:
         at("logs/smooth_block/{block}.json"),
     conda:
@@ -67,10 +67,9 @@ rule smooth_block:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        code=code("smooth_block"),
-        box=lambda wildcards: list(fan.box(wildcards)),
+        stage=stage("smoothing.fit_block"),
     script:
-        "../scripts/smooth_block.py"
+        "../scripts/run_stage.py"
 
 
 rule join_patches:
@@ -81,13 +80,13 @@ rule join_patches:
         layout=at("prepare/layout.json"),
         model=at("coarse/model.json"),
         blocks=fan.files("fine/blocks/{}.npz", "blocks"),
-        terrain=fan.files(TERRAIN, "tiles"),
+        grounds=fan.files(TERRAIN, "tiles"),
     output:
         candidate=at("fine/candidate.json"),
         field=at("model/field.tif"),
         terrain=at("model/terrain.tif"),
         reliability=at("reliability.tif"),
-        patches=at("patches.gpkg"),
+        table=at("patches.gpkg"),
         verdict=at("verdict.json"),
     log:
         at("logs/join_patches/job.json"),
@@ -97,7 +96,7 @@ rule join_patches:
         mem_mb=growing(1000, 1),
         runtime=growing(10, 0.02),
     params:
-        code=code("join_patches"),
-        by_edges=lambda wildcards: by_edges(project.of(wildcards)),
+        stage=stage("join.join_patches"),
+        settings=using("fine.measure"),
     script:
-        "../scripts/join_patches.py"
+        "../scripts/run_stage.py"

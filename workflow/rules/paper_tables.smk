@@ -14,8 +14,8 @@ rule paper_tables:
     conda:
         ENV
     params:
-        code=code("paper_tables"),
+        stage=stage("tables.write_tables"),
         own=bool(project.config.run.paper_tables),
         pairings=tabulated_pairings,
     script:
-        "../scripts/paper_tables.py"
+        "../scripts/run_stage.py"

@@ -7,7 +7,7 @@
 rule generate_town:
     """Write a town with exact truth."""
     output:
-        "resources/town-{town}/scene.json",
+        scene="resources/town-{town}/scene.json",
     log:
         "resources/logs/generate_town/{town}.json",
     conda:
@@ -16,16 +16,16 @@ rule generate_town:
         mem_mb=growing(2000),
         runtime=growing(120),
     params:
-        code=code("generate_town"),
+        stage=stage("town.generate_town"),
         town=project.town,
     script:
-        "../scripts/generate_town.py"
+        "../scripts/run_stage.py"
 
 
 rule run_pdal:
     """Write the cloud that a PDAL pipeline yields."""
     output:
-        at("prepare/cloud.laz"),
+        cloud=at("prepare/cloud.laz"),
     log:
         at("logs/run_pdal/job.json"),
     conda:
@@ -34,10 +34,10 @@ rule run_pdal:
         mem_mb=growing(8000),
         runtime=growing(120),
     params:
-        code=code("run_pdal"),
+        stage=stage("pdal.run_pdal"),
         settings=using("lidar.pdal_pipeline"),
     script:
-        "../scripts/run_pdal.py"
+        "../scripts/run_stage.py"
 
 
 rule survey_cloud:
@@ -45,17 +45,17 @@ rule survey_cloud:
     input:
         project.sources,
     output:
-        at("prepare/cloud.json"),
+        metadata=at("prepare/cloud.json"),
     log:
         at("logs/survey_cloud/job.json"),
     localrule: True
     conda:
         ENV
     params:
-        code=code("survey_cloud"),
+        stage=stage("metadata.describe_cloud"),
         settings=using("lidar", "tables"),
     script:
-        "../scripts/survey_cloud.py"
+        "../scripts/run_stage.py"
 
 
 rule survey_image:
@@ -64,7 +64,7 @@ rule survey_image:
         project.sources,
         cloud=at("prepare/cloud.json"),
     output:
-        at("prepare/image.json"),
+        metadata=at("prepare/image.json"),
     log:
         at("logs/survey_image/job.json"),
     priority: 2
@@ -72,10 +72,10 @@ rule survey_image:
     conda:
         ENV
     params:
-        code=code("survey_image"),
+        stage=stage("metadata.describe_image"),
         settings=using("image", "control_points", "tables", "coarse.max_offset_m"),
     script:
-        "../scripts/survey_image.py"
+        "../scripts/run_stage.py"
 
 
 rule read_checks:
@@ -85,7 +85,7 @@ rule read_checks:
         cloud=at("prepare/cloud.json"),
         image=at("prepare/image.json"),
     output:
-        at("prepare/checks.json"),
+        features=at("prepare/checks.json"),
     log:
         at("logs/read_checks/job.json"),
     priority: 2
@@ -93,10 +93,10 @@ rule read_checks:
     conda:
         ENV
     params:
-        code=code("read_checks"),
+        stage=stage("metadata.store_checks"),
         settings=using("checks", "tables"),
     script:
-        "../scripts/read_checks.py"
+        "../scripts/run_stage.py"
 
 
 rule check_masks:
@@ -104,7 +104,7 @@ rule check_masks:
     input:
         cloud=at("prepare/cloud.json"),
     output:
-        at("prepare/exclude.json"),
+        accepted=at("prepare/exclude.json"),
     log:
         at("logs/check_masks/job.json"),
     priority: 2
@@ -112,10 +112,10 @@ rule check_masks:
     conda:
         ENV
     params:
-        code=code("check_masks"),
+        stage=stage("metadata.accept_masks"),
         settings=using("exclude"),
     script:
-        "../scripts/check_masks.py"
+        "../scripts/run_stage.py"
 
 
 rule ingest_points:
@@ -124,7 +124,7 @@ rule ingest_points:
         project.sources,
         cloud=at("prepare/cloud.json"),
     output:
-        at(PART.format("{part}")),
+        points=at(PART.format("{part}")),
     log:
         at("logs/ingest_points/{part}.json"),
     conda:
@@ -133,11 +133,12 @@ rule ingest_points:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        code=code("ingest_points"),
+        stage=stage("points.ingest_points"),
+        cached=True,
         settings=using("lidar.files"),
-        parts=lambda wildcards: project.of(wildcards).parts,
+        part_count=part_count,
     script:
-        "../scripts/ingest_points.py"
+        "../scripts/run_stage.py"
 
 
 rule measure_coverage:
@@ -145,16 +146,16 @@ rule measure_coverage:
     input:
         parts=all_parts,
     output:
-        at("prepare/coverage.npz"),
+        coverage=at("prepare/coverage.npz"),
     log:
         at("logs/measure_coverage/job.json"),
     localrule: True
     conda:
         ENV
     params:
-        code=code("measure_coverage"),
+        stage=stage("points.store_coverage"),
     script:
-        "../scripts/measure_coverage.py"
+        "../scripts/run_stage.py"
 
 
 checkpoint plan_layout:
@@ -172,33 +173,34 @@ checkpoint plan_layout:
     conda:
         ENV
     params:
-        code=code("plan_layout"),
-        settings=using("control_points", "tables", "coarse.max_offset_m", "fine.patch_px"),
-        by_edges=lambda wildcards: by_edges(project.of(wildcards)),
+        stage=stage("layout.plan_jobs"),
+        settings=using(
+            "control_points", "tables", "coarse.max_offset_m", "fine.patch_px", "fine.measure"
+        ),
     script:
-        "../scripts/plan_layout.py"
+        "../scripts/run_stage.py"
 
 
 rule prepare_image:
-    """Store one block of the image as 8-bit colour."""
+    """Store one chunk of the image as 8-bit colour."""
     input:
         project.sources,
         image=at("prepare/image.json"),
         start=at("prepare/start.json"),
     output:
-        at(IMAGE_BLOCK.format("{image_block}")),
+        pixels=at(CHUNK.format("{chunk}")),
     log:
-        at("logs/prepare_image/{image_block}.json"),
+        at("logs/prepare_image/{chunk}.json"),
     conda:
         ENV
     resources:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        code=code("prepare_image"),
+        stage=stage("image.prepare_image"),
         settings=using("image.files"),
     script:
-        "../scripts/prepare_image.py"
+        "../scripts/run_stage.py"
 
 
 rule model_terrain:
@@ -207,7 +209,7 @@ rule model_terrain:
         cloud=at("prepare/cloud.json"),
         parts=fan.files(PART, "parts"),
     output:
-        at(TERRAIN.format("{tile}")),
+        terrain=at(TERRAIN.format("{tile}")),
     log:
         at("logs/model_terrain/{tile}.json"),
     conda:
@@ -216,7 +218,8 @@ rule model_terrain:
         mem_mb=growing(1500),
         runtime=growing(10),
     params:
-        code=code("model_terrain"),
-        tile=fan.tile,
+        stage=stage("terrain.model_tile_terrain"),
+        cached=True,
+        core=fan.core,
     script:
-        "../scripts/model_terrain.py"
+        "../scripts/run_stage.py"

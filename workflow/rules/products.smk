@@ -1,27 +1,38 @@
 # What users take away. Jobs write pieces by tile or part, and one job joins each product.
+# src/aerolign/settings/products.py declares their files.
 
-from aerolign.geometry.grid import Box
-from aerolign.products.blocks import REACH_M
+from aerolign.products.windows import REACH_M
 
-PRODUCT_FILES = {
-    "colorized": ["colorized/summary.json"],
-    "corrected": ["corrected.tif", "corrected.vrt"],
-    "true_ortho": ["true_ortho.tif"],
-    "lidar_images": ["z_image.tif", "i_image.tif", "products/fista.json"],
-    "ties": ["ties/ties.csv", "ties/ties.gpkg", "ties/gcps.vrt"],
-    "rpc": ["products/rpc.json"],
+# Every product waits for registration.json, which names the two rasters.
+SCENE = {
+    "registration": at("registration.json"),
+    "field": at("model/field.tif"),
+    "terrain": at("model/terrain.tif"),
+    **{name: at(f"prepare/{name}.json") for name in ("cloud", "image", "layout")},
 }
-# Every product waits for the gate, and through it for the files of prepare/ that it reads.
-GATE = at("registration.json")
-SIGHT = "products/sight/{}.npy"
+VISIBILITY = "products/sight/{}.npy"
+
+
+def outputs_of(product, step):
+    return {
+        name: temp(directory(at(path))) if name == "piece" else at(path)
+        for name, path in PRODUCTS[product].steps[step].outputs.items()
+    }
+
+
+def piece_of(product):
+    """The pattern of its pieces, with {} for the tile or part."""
+    return PRODUCTS[product].steps[0].outputs["piece"].format(tile="{}", part="{}")
 
 
 rule model_sight:
     """Find what hides what on one tile, as the camera saw it."""
     input:
-        gate=GATE,
+        **SCENE,
+        parts=fan.files(PART, "parts"),
+        ground=at(TERRAIN.format("{tile}")),
     output:
-        temp(at(SIGHT.format("{tile}"))),
+        piece=temp(at(VISIBILITY.format("{tile}"))),
     log:
         at("logs/model_sight/{tile}.json"),
     conda:
@@ -30,23 +41,18 @@ rule model_sight:
         mem_mb=growing(1500),
         runtime=growing(10),
     params:
-        code=code("model_sight"),
+        stage=stage("visibility.model_tile_visibility"),
     script:
-        "../scripts/model_sight.py"
+        "../scripts/run_stage.py"
 
 
 rule colour_points:
     """Colour and compress an equal share of the points."""
     input:
-        gate=GATE,
-        sight=lambda wildcards: [
-            project.of(wildcards).folder + SIGHT.format(tile)
-            for tile in fan.layout(wildcards).near(
-                "tiles", Box(*fan.layout(wildcards).parts[int(wildcards.part)]).grown(REACH_M)
-            )
-        ],
+        **SCENE,
+        visibility=fan.files(VISIBILITY, "tiles", REACH_M),
     output:
-        temp(directory(at("products/colorized/{part}"))),
+        **outputs_of("colorized", 0),
     log:
         at("logs/colour_points/{part}.json"),
     conda:
@@ -55,21 +61,19 @@ rule colour_points:
         mem_mb=growing(1500),
         runtime=growing(20),
     params:
-        code=code("colour_points"),
+        stage=stage("colorized.colour_points"),
+        part_count=part_count,
     script:
-        "../scripts/colour_points.py"
+        "../scripts/run_stage.py"
 
 
 rule join_colorized:
     """Write colorized/<stem>.laz for each input file, and count the flags."""
     input:
-        gate=GATE,
-        pieces=lambda wildcards: [
-            f"{project.of(wildcards).folder}products/colorized/{part}"
-            for part in range(project.of(wildcards).parts)
-        ],
+        **SCENE,
+        pieces=lambda wildcards: all_parts(wildcards, piece_of("colorized")),
     output:
-        at("colorized/summary.json"),
+        **outputs_of("colorized", 1),
     log:
         at("logs/join_colorized/job.json"),
     conda:
@@ -78,19 +82,19 @@ rule join_colorized:
         mem_mb=growing(1000),
         runtime=join_minutes,
     params:
-        code=code("join_colorized"),
+        stage=stage("colorized.join_colorized"),
     script:
-        "../scripts/join_colorized.py"
+        "../scripts/run_stage.py"
 
 
 rule warp_image:
     """Resample one tile's share of the corrected image and the true orthophoto."""
     input:
-        gate=GATE,
-        sight=fan.files(SIGHT, "tiles", REACH_M),
+        **SCENE,
+        grounds=fan.files(TERRAIN, "tiles", REACH_M),
+        visibility=fan.files(VISIBILITY, "tiles", REACH_M),
     output:
-        corrected=temp(directory(at("products/corrected/{tile}"))),
-        true_ortho=temp(directory(at("products/true_ortho/{tile}"))),
+        **outputs_of("corrected", 0),
     log:
         at("logs/warp_image/{tile}.json"),
     conda:
@@ -99,18 +103,18 @@ rule warp_image:
         mem_mb=growing(1500),
         runtime=growing(30),
     params:
-        code=code("warp_image"),
+        stage=stage("orthos.warp_image"),
     script:
-        "../scripts/warp_image.py"
+        "../scripts/run_stage.py"
 
 
 rule join_ortho:
     """Write corrected.tif or true_ortho.tif."""
     input:
-        gate=GATE,
-        blocks=lambda wildcards: fan.files("products/%s/{}" % wildcards.ortho, "tiles")(wildcards),
+        **SCENE,
+        pieces=fan.files(piece_of("corrected"), "tiles"),
     output:
-        at("{ortho}.tif"),
+        path=at("{ortho}.tif"),
     log:
         at("logs/join_ortho/{ortho}.json"),
     wildcard_constraints:
@@ -121,18 +125,19 @@ rule join_ortho:
         mem_mb=growing(1500),
         runtime=join_minutes,
     params:
-        code=code("join_ortho"),
+        stage=stage("orthos.join_ortho"),
     script:
-        "../scripts/join_ortho.py"
+        "../scripts/run_stage.py"
 
 
 rule super_resolve:
     """Propagate heights and intensities over one tile's share of the image."""
     input:
-        gate=GATE,
-        sight=fan.files(SIGHT, "tiles", REACH_M),
+        **SCENE,
+        parts=fan.files(PART, "parts", REACH_M),
+        visibility=fan.files(VISIBILITY, "tiles", REACH_M),
     output:
-        temp(directory(at("products/lidar_images/{tile}"))),
+        **outputs_of("lidar_images", 0),
     log:
         at("logs/super_resolve/{tile}.json"),
     conda:
@@ -141,20 +146,19 @@ rule super_resolve:
         mem_mb=growing(1500),
         runtime=growing(30),
     params:
-        code=code("super_resolve"),
+        stage=stage("lidar_images.super_resolve"),
         settings=using("superres"),
     script:
-        "../scripts/super_resolve.py"
+        "../scripts/run_stage.py"
 
 
 rule join_lidar_images:
     """Write the z- and i-images, and the convergence of a typical window."""
     input:
-        gate=GATE,
-        image=at("prepare/image.json"),
-        blocks=fan.files("products/lidar_images/{}", "tiles"),
+        **SCENE,
+        pieces=fan.files(piece_of("lidar_images"), "tiles"),
     output:
-        [at(name) for name in PRODUCT_FILES["lidar_images"]],
+        **outputs_of("lidar_images", 1),
     log:
         at("logs/join_lidar_images/job.json"),
     conda:
@@ -163,19 +167,20 @@ rule join_lidar_images:
         mem_mb=growing(1500),
         runtime=join_minutes,
     params:
-        code=code("join_lidar_images"),
+        stage=stage("lidar_images.join_lidar_images"),
     script:
-        "../scripts/join_lidar_images.py"
+        "../scripts/run_stage.py"
 
 
 rule export_ties:
-    """Write the trusted ties, and ground control points for GDAL."""
+    """Write the reliable ties, and ground control points for GDAL."""
     input:
-        gate=GATE,
+        **SCENE,
+        grounds=fan.files(TERRAIN, "tiles"),
         model=at("coarse/model.json"),
         blocks=fan.files("fine/blocks/{}.npz", "blocks"),
     output:
-        [at(name) for name in PRODUCT_FILES["ties"]],
+        **outputs_of("ties", 0),
     log:
         at("logs/export_ties/job.json"),
     conda:
@@ -184,42 +189,44 @@ rule export_ties:
         mem_mb=growing(1500),
         runtime=growing(20),
     params:
-        code=code("export_ties"),
+        stage=stage("ties.export_ties"),
     script:
-        "../scripts/export_ties.py"
+        "../scripts/run_stage.py"
 
 
 rule correct_georeferencing:
     """Write a VRT that moves the image without resampling it."""
     input:
-        gate=GATE,
+        **SCENE,
+        grounds=fan.files(TERRAIN, "tiles"),
     output:
-        at("corrected.vrt"),
+        **outputs_of("corrected", 2),
     log:
         at("logs/correct_georeferencing/job.json"),
     localrule: True
     conda:
         ENV
     params:
-        code=code("correct_georeferencing"),
+        stage=stage("georeferencing.correct_georeferencing"),
         settings=using("image.geoid_height_m"),
     script:
-        "../scripts/correct_georeferencing.py"
+        "../scripts/run_stage.py"
 
 
 rule refine_rpc:
     """Write refined_rpc/ if the image has RPCs, and say whether it has."""
     input:
-        gate=GATE,
+        **SCENE,
+        grounds=fan.files(TERRAIN, "tiles"),
     output:
-        at("products/rpc.json"),
+        **outputs_of("rpc", 0),
     log:
         at("logs/refine_rpc/job.json"),
     localrule: True
     conda:
         ENV
     params:
-        code=code("refine_rpc"),
+        stage=stage("georeferencing.write_refined_rpc"),
         settings=using("image.geoid_height_m"),
     script:
-        "../scripts/refine_rpc.py"
+        "../scripts/run_stage.py"

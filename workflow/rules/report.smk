@@ -8,7 +8,7 @@ rule write_report:
         image=at("prepare/image.json"),
         layout=at("prepare/layout.json"),
         parts=all_parts,
-        image_blocks=fan.files(IMAGE_BLOCK, "image"),
+        chunks=fan.files(CHUNK, "chunks"),
         edges=fan.files(EDGES, "tiles"),
         buildings=when(lambda dataset: not dataset.settings.control_points, "coarse/buildings.gpkg"),
         model=at("coarse/model.json"),
@@ -27,9 +27,11 @@ rule write_report:
             category="Verdict",
             labels=DATASET_LABEL | {"page": "report"},
         ),
-        overlays=report_figures("overlays", "Overlays", ".jpg"),
-        maps=report_figures("maps", "Maps", ".jpg"),
-        plots=report_figures("plots", "Plots", ".png"),
+        figures=[
+            report_figures("overlays", "Overlays", ".jpg"),
+            report_figures("maps", "Maps", ".jpg"),
+            report_figures("plots", "Plots", ".png"),
+        ],
     log:
         at("logs/write_report/job.json"),
     conda:
@@ -38,7 +40,7 @@ rule write_report:
         mem_mb=growing(1500),
         runtime=growing(15),
     params:
-        code=code("write_report"),
+        stage=stage("report.write_report"),
         used=report_settings,
     script:
-        "../scripts/write_report.py"
+        "../scripts/run_stage.py"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aerolign.geometry.sensor import Sensor
+from aerolign.models.sensor import Sensor
 
-_LEAN_M = 2.0
-_USUAL_STRAIN = 0.03  # of turn and scale in an image's own georeferencing
+_LEAN_M = 2.0  # how far lean moves a low roof
+_USUAL_DEFORMATION = 0.03  # of turn and scale in an image's own georeferencing
 
 
 def offsets_at(affine: np.ndarray, xy_m: np.ndarray) -> np.ndarray:
@@ -20,19 +20,23 @@ def translation(offset_m: np.ndarray) -> np.ndarray:
 def fit_affine(
     xy_m: np.ndarray, offsets_m: np.ndarray, weight: np.ndarray, noise_m: float
 ) -> np.ndarray:
-    """The (2, 3) correction for (n, 2) offsets, robust to those that miss by over `noise_m`."""
+    """The (2, 3) correction for (n, 2) offsets, robust to those that are off by over `noise_m`."""
     centre_m = weight @ xy_m / weight.sum()
     design = np.column_stack([xy_m - centre_m, np.ones(len(xy_m))])
-    guard = np.diag([1.0, 1.0, 0.0]) * (noise_m / _USUAL_STRAIN) ** 2
-    trust = weight = weight / weight.mean()
+    guard = np.diag([1.0, 1.0, 0.0]) * (noise_m / _USUAL_DEFORMATION) ** 2
+    robust = weight = weight / weight.mean()
     for _ in range(10):
-        solution = np.linalg.solve(design.T * trust @ design + guard, design.T * trust @ offsets_m)
-        misses = ((design @ solution - offsets_m) ** 2).sum(1) / (2 * noise_m) ** 2
-        trust = weight / (1 + misses / max(np.median(misses), 1))
+        solution = np.linalg.solve(
+            design.T * robust @ design + guard, design.T * robust @ offsets_m
+        )
+        squared = ((design @ solution - offsets_m) ** 2).sum(1) / (2 * noise_m) ** 2
+        robust = weight / (1 + squared / max(np.median(squared), 1))
     return np.column_stack([solution[:2].T, solution[2] - centre_m @ solution[:2]])
 
 
-def without_slight_strain(affine: np.ndarray, xy_m: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def without_slight_deformation(
+    affine: np.ndarray, xy_m: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
     """Fades out a turn or scale that moves the evidence no more than lean does.
 
     Roofs that lean differently across a scene fake one, and it would run on over empty land.
@@ -46,7 +50,7 @@ def without_slight_strain(affine: np.ndarray, xy_m: np.ndarray, weight: np.ndarr
 def through_control(
     sensor: Sensor, xyz_m: np.ndarray, pixels: np.ndarray
 ) -> tuple[Sensor, dict[str, float] | None]:
-    """The corrected sensor. From four points, also their mean offset and left-out miss."""
+    """The corrected sensor. From four points, also their mean offset and left-out residual."""
     xy_m = xyz_m[:, :2]
     offsets_m = sensor.to_ground(pixels, xyz_m[:, 2]) - xy_m
 
@@ -57,6 +61,8 @@ def through_control(
     corrected = sensor.moved(fit(each >= 0))
     if len(xy_m) < 4:
         return corrected, None
-    misses_m = [offsets_at(fit(each != i), xy_m[i]) - offsets_m[i] for i in each[:200]]
-    offset_m, miss_m = (float(np.linalg.norm(v, axis=1).mean()) for v in (offsets_m, misses_m))
-    return corrected, {"offset_m": offset_m, "miss_m": miss_m}
+    residuals_m = [offsets_at(fit(each != i), xy_m[i]) - offsets_m[i] for i in each[:200]]
+    offset_m, residual_m = (
+        float(np.linalg.norm(v, axis=1).mean()) for v in (offsets_m, residuals_m)
+    )
+    return corrected, {"offset_m": offset_m, "residual_m": residual_m}

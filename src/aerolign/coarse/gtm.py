@@ -3,9 +3,12 @@
 Each takes the (n, 2) centres of one-to-one pairs and returns the (n,) mask of those it keeps.
 """
 
+import networkx as nx
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-RANSAC_TRIALS = 500
+RANSAC_TRIALS = 500  # 98 % sure to draw three right pairs where a fifth are right
 
 
 def graph_transformation_matching(
@@ -19,29 +22,34 @@ def graph_transformation_matching(
     if len(lidar_m) < 8:
         return np.ones(len(lidar_m), bool)
     neighbours = min(neighbours, len(lidar_m) // 4)
-    centres_m = np.stack([lidar_m, image_m])
-    apart_m = np.linalg.norm(centres_m[:, :, None] - centres_m[:, None], axis=-1)
+    apart_m = np.stack([cdist(centres_m, centres_m) for centres_m in (lidar_m, image_m)])
     for side in apart_m:
         side[side > np.median(side[np.triu_indices(len(side), 1)])] = np.inf
         np.fill_diagonal(side, np.inf)
 
-    edges = _edges(apart_m, neighbours)
-    disagreement = (edges[0] != edges[1]).sum(0)
-    while disagreement.any():
-        worst = disagreement.argmax()
-        apart_m[:, worst] = apart_m[:, :, worst] = np.inf
-        # Only the points that were joined to it need new neighbours.
-        rows = np.union1d(np.flatnonzero(edges[:, :, worst].any(0)), worst)
-        disagreement -= (edges[0, rows] != edges[1, rows]).sum(0)
-        edges[:, rows] = _edges(apart_m[:, rows], neighbours)
-        disagreement += (edges[0, rows] != edges[1, rows]).sum(0)
-    return edges[0].any(1)
+    lidar, image = (nx.empty_graph(len(lidar_m), nx.DiGraph) for _ in apart_m)
+    disagreement, rejoined = np.zeros(len(lidar_m), int), set(range(len(lidar_m)))
+    while rejoined:
+        touched = _rejoin(lidar, apart_m[0], sorted(rejoined), neighbours)
+        touched |= _rejoin(image, apart_m[1], sorted(rejoined), neighbours)
+        for pair in touched:
+            disagreement[pair] = len({*lidar.predecessors(pair)} ^ {*image.predecessors(pair)})
+        rejoined = set()
+        if disagreement[worst := int(disagreement.argmax())]:
+            apart_m[:, worst] = apart_m[:, :, worst] = np.inf
+            # Only the pairs that were joined to it need new neighbours.
+            rejoined = {worst, *lidar.predecessors(worst), *image.predecessors(worst)}
+    return np.array([lidar.out_degree(pair) > 0 for pair in range(len(lidar_m))])
 
 
-def _edges(apart_m: np.ndarray, neighbours: int) -> np.ndarray:
-    """Join each row to its nearest columns, or to none if too few are at a finite distance."""
-    last_m = np.partition(apart_m, neighbours - 1)[..., neighbours - 1, None]
-    return (apart_m <= last_m + 1e-6) & np.isfinite(last_m)  # rounding must not break a tie
+def _rejoin(graph: nx.DiGraph, apart_m: np.ndarray, pairs: list[int], neighbours: int) -> set[int]:
+    """Join each to its nearest, or to none if too few are in reach. Gives the changed ends."""
+    last_m = np.partition(apart_m[pairs], neighbours - 1)[:, neighbours - 1, None]
+    near = (apart_m[pairs] <= last_m + 1e-6) & np.isfinite(last_m)  # rounding must not break a tie
+    old, new = set(graph.out_edges(pairs)), {(pairs[i], j) for i, j in np.argwhere(near).tolist()}
+    graph.remove_edges_from(old - new)
+    graph.add_edges_from(new - old)
+    return {end for _, end in old ^ new}
 
 
 def ransac(lidar_m: np.ndarray, image_m: np.ndarray, tolerance_m: float) -> np.ndarray:
@@ -61,7 +69,7 @@ def residual_test(lidar_m: np.ndarray, image_m: np.ndarray, tolerance_m: float) 
     if len(lidar_m) < 3:
         return np.ones(len(lidar_m), bool)
     offsets_m = image_m - lidar_m
-    around = np.argsort(np.linalg.norm(lidar_m[:, None] - lidar_m, axis=-1), kind="stable")[:, :25]
-    misses_m = np.hypot(*(offsets_m - np.median(offsets_m[around], axis=1)).T)
+    around = KDTree(lidar_m).query(lidar_m, min(len(lidar_m), 25))[1]
+    residuals_m = np.hypot(*(offsets_m - np.median(offsets_m[around], axis=1)).T)
     # Of normal errors in the plane, 94 % are within twice the median.
-    return misses_m <= max(2 * np.median(misses_m), tolerance_m)
+    return residuals_m <= max(2 * np.median(residuals_m), tolerance_m)

@@ -1,16 +1,12 @@
 """Building candidates in the image, by mean shift (Nguyen et al. 2020, III-A2)."""
 
-from typing import TYPE_CHECKING
-
 import cv2
 import numpy as np
+from skimage.measure import regionprops
 
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.gridding import groups_of
-from aerolign.geometry.outlines import Outline, outline_of
-
-if TYPE_CHECKING:
-    from aerolign.settings.stages import SegmentSettings
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.outlines import Outline, outline_of
+from aerolign.settings.stages import SegmentSettings
 
 LEVELS = 2.55  # 8-bit levels to a unit of L*, a* and b* alike, so that distances stay true
 HOUSE_SIDE_M = 12.0  # stands in where the LiDAR shows no building
@@ -25,7 +21,7 @@ def segmentation_cell_m(pixel_m: float, lidar_areas_m2: np.ndarray) -> float:
 
 
 def segment_buildings(
-    image: Raster, core: Box, settings: "SegmentSettings", lidar_areas_m2: np.ndarray
+    image: Raster, core: Box, settings: SegmentSettings, lidar_areas_m2: np.ndarray
 ) -> tuple[list[Outline], float]:
     """The roof-like segments whose centre lies in `core`, and the bandwidth that made them.
 
@@ -103,29 +99,22 @@ def _absorb_fringes(labels: np.ndarray, modes: np.ndarray, valid: np.ndarray) ->
 
 
 def _outlines(
-    labels: np.ndarray, grid: Grid, core: Box, settings: "SegmentSettings"
+    labels: np.ndarray, grid: Grid, core: Box, settings: SegmentSettings
 ) -> list[Outline]:
     """The segments that pass the tests of area and of filling."""
-    counts = np.bincount(labels.ravel())
-    areas_m2 = counts * grid.cell_m**2
-    sums = [np.bincount(labels.ravel(), index.ravel()) for index in np.indices(labels.shape)]
-    centres_m = grid.xy(*(np.array(sums) / np.maximum(counts, 1)))
-    wanted = (areas_m2 >= settings.min_area_m2) & (areas_m2 <= settings.max_area_m2)
-    wanted &= core.holds(*centres_m.T)
-    # The border cuts off whatever touches it, so its area and centre are unknown.
-    wanted[0] = wanted[labels[[0, -1]]] = wanted[labels[:, [0, -1]]] = False
-
     # Only a cell that ends both a row and a column of its segment can touch the hull.
     ends = [
         (labels != np.roll(labels, 1, axis)) | (labels != np.roll(labels, -1, axis))
         for axis in (0, 1)
     ]
-    row, col = np.nonzero(wanted[labels] & ends[0] & ends[1])
-    corners_m = grid.xy(row, col)[:, None] + Box(-0.5, -0.5, 0.5, 0.5).corners * grid.cell_m
-    outlines = []
-    for cells in groups_of(labels[row, col]):
-        label = labels[row[cells[0]], col[cells[0]]]
-        outline = outline_of(corners_m[cells].reshape(-1, 2), float(areas_m2[label]))
-        if outline.filling >= settings.min_filling:
-            outlines.append(outline._replace(centre_m=centres_m[label]))
-    return outlines
+    on_hull, outlines = ends[0] & ends[1], []
+    # The border cuts off whatever touches it, so its area and centre are unknown.
+    cut_off = {*labels[[0, -1]].ravel().tolist(), *labels[:, [0, -1]].ravel().tolist()}
+    for region in regionprops(labels):
+        area_m2 = float(region.area) * grid.cell_m**2
+        if region.label in cut_off or not settings.min_area_m2 <= area_m2 <= settings.max_area_m2:
+            continue
+        if core.holds(*(centre_m := grid.xy(*(cells := region.coords).mean(0)))):
+            outline = outline_of(grid.corners(cells[on_hull[*cells.T]]), area_m2)
+            outlines.append(outline._replace(centre_m=centre_m))
+    return [outline for outline in outlines if outline.filling >= settings.min_filling]

@@ -1,23 +1,19 @@
 """Buildings in the LiDAR (Nguyen et al. 2020, section III-A1)."""
 
-from typing import TYPE_CHECKING
-
 import cv2
 import numpy as np
 
-from aerolign.geometry.grid import Box
-from aerolign.geometry.gridding import groups_of, grow, square
-from aerolign.geometry.outlines import Outline, outline_of
+from aerolign.core.grid import Box
+from aerolign.core.gridding import groups_of, grow, square
+from aerolign.core.outlines import Outline, outline_of
 from aerolign.prepare.surface import Surface
+from aerolign.settings.stages import BuildingSettings
 
-if TYPE_CHECKING:
-    from aerolign.settings.stages import BuildingSettings
-
-MARGIN_M = 40.0  # a building that reaches further out of its tile is cut short
+BUILDING_MARGIN_M = 40.0  # a building that reaches further out of its tile is cut short
 
 
 def label_buildings(
-    surface: Surface, above_m: np.ndarray, settings: "BuildingSettings", reject_vegetation: bool
+    surface: Surface, above_m: np.ndarray, settings: BuildingSettings, reject_vegetation: bool
 ) -> np.ndarray:
     """A building's number in each cell of the surface, and 0 elsewhere. `above_m` is its height."""
     high = (above_m > settings.min_height_m) & surface.seen
@@ -33,21 +29,18 @@ def label_buildings(
 
 def outline_buildings(labels: np.ndarray, surface: Surface, core: Box) -> list[Outline]:
     """The convex hull of each building whose centre lies in `core`, so that it counts once."""
-    row, col = np.nonzero(labels)
-    xy_m = surface.grid.xy(row, col)
-    z_m, height_m = surface.z_m[row, col], surface.height_m[row, col]
-    half_cell = Box(-0.5, -0.5, 0.5, 0.5).corners * surface.grid.cell_m
-    outlines = []
-    for cells in groups_of(labels[row, col]):
-        if core.holds(*xy_m[cells].mean(0)):
-            corners = (xy_m[cells, None] + half_cell).reshape(-1, 2)
-            outline = outline_of(corners, len(cells) * surface.grid.cell_m**2)
-            mean_z_m, mean_height_m = float(z_m[cells].mean()), float(height_m[cells].mean())
-            outlines.append(outline._replace(z_m=mean_z_m, height_m=mean_height_m))
+    grid, roofs, outlines = surface.grid, np.argwhere(labels), []
+    for cells in (roofs[members] for members in groups_of(labels[*roofs.T])):
+        if core.holds(*grid.xy(*cells.T).mean(0)):
+            z_m, height_m = (
+                float(each[*cells.T].mean()) for each in (surface.z_m, surface.height_m)
+            )
+            outline = outline_of(grid.corners(cells), len(cells) * grid.cell_m**2)
+            outlines.append(outline._replace(z_m=z_m, height_m=height_m))
     return outlines
 
 
-def _large_parts(mask: np.ndarray, surface: Surface, settings: "BuildingSettings") -> np.ndarray:
+def _large_parts(mask: np.ndarray, surface: Surface, settings: BuildingSettings) -> np.ndarray:
     opened = cv2.morphologyEx(mask.astype(np.uint8), cv2.MORPH_OPEN, square(1))
     _, labels, stats, _ = cv2.connectedComponentsWithStats(opened, connectivity=4)
     large = stats[:, cv2.CC_STAT_AREA] * surface.grid.cell_m**2 >= settings.min_area_m2

@@ -1,31 +1,28 @@
 """The matching of a whole scene, as layers for a GIS and as pairs for the global model."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from aerolign.coarse.matching import TRUSTED_STRENGTH, match_buildings
-from aerolign.geometry.outlines import Outline
+from aerolign.coarse.matching import TRUSTED_PEAK_RATIO, match_buildings
+from aerolign.core.layers import Layer
+from aerolign.core.outlines import Outline
 from aerolign.prepare.layout import Start
-
-if TYPE_CHECKING:
-    from aerolign.settings.stages import MatchingSettings
-
-
-class Pairing(NamedTuple):
-    layers: dict[str, tuple[Any, Any, dict[str, Any]]]  # kind, shapes and columns
-    record: dict[str, Any]
+from aerolign.settings.stages import MatchingSettings
 
 
 def pair_scene(
     lidar: list[Outline],
     image: list[Outline],
     start: Start,
-    settings: "MatchingSettings",
+    settings: MatchingSettings,
     max_offset_m: float,
     resolution_m: float,
-) -> Pairing:
-    """Segments lie on the plane at `start.ground_m`, so the roofs are compared as seen on it."""
+) -> tuple[dict[str, Layer], dict[str, Any]]:
+    """The layers of buildings.gpkg, and a record that holds the Pairs.
+
+    Segments lie on the plane at `start.ground_m`, so the roofs are compared as seen on it.
+    """
     xyz_m = np.reshape([[*outline.centre_m, outline.z_m] for outline in lidar], (-1, 3))
     seen_m = start.sensor.seen_on(xyz_m, start.ground_m)
     seen = [outline._replace(centre_m=at) for outline, at in zip(lidar, seen_m, strict=True)]
@@ -39,24 +36,24 @@ def pair_scene(
     layers = {
         "lidar_buildings": _layer(lidar, ("z_m", "height_m")),
         "image_buildings": _layer(image, ()),
-        "matches": ("LineString", np.stack([xyz_m[i, :2], segments_m], 1), columns),
+        "matches": Layer("LineString", np.stack([xyz_m[i, :2], segments_m], 1), columns),
     }
     record = {
         "lidar_buildings": len(lidar),
         "image_buildings": len(image),
         "candidates": len(i),
         "guide_m": found.guide_m,
-        "guide_strength": found.guide_strength,
-        "trusted": bool(found.guide_strength >= TRUSTED_STRENGTH),
+        "guide_strength": found.guide_peak_ratio,
+        "trusted": bool(found.guide_peak_ratio >= TRUSTED_PEAK_RATIO),
         "offset_m": found.offset_m,
         "xyz_m": xyz_m[i][kept],
         "pixels": pixels[kept],
     }
-    return Pairing(layers, record)
+    return layers, record
 
 
-def _layer(outlines: list[Outline], extras: tuple[str, ...]) -> tuple[Any, Any, dict[str, Any]]:
+def _layer(outlines: list[Outline], extras: tuple[str, ...]) -> Layer:
     columns = {"id": np.arange(len(outlines))}
     for name in ("area_m2", "direction_deg", "filling", *extras):
         columns[name] = np.array([getattr(outline, name) for outline in outlines], float)
-    return "Polygon", [outline.ring_m for outline in outlines], columns
+    return Layer("Polygon", [outline.ring_m for outline in outlines], columns)

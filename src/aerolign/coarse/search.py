@@ -1,21 +1,22 @@
 """The whole-scene search: where the LiDAR's edges meet the image's, square by square."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from aerolign.geometry.agreement import agreement, look, offsets_m
-from aerolign.geometry.edges import MARK, xy_of
-from aerolign.geometry.grid import Box
-from aerolign.geometry.gridding import blur, groups_of, square
-from aerolign.geometry.view import View
+from aerolign.core.edges import MARK, xy_of
+from aerolign.core.grid import Box
+from aerolign.core.gridding import blur, groups_of, square
+from aerolign.measures.agreement import agreement, look, offsets_m
+from aerolign.models.view import View
 
-SQUARE_M = 150.0
-CANDIDATES = 60
-_LEAST_EDGE_M = 30.0
+SQUARE_M = 150.0  # a few street blocks, over which a slight turn is nearly one offset
+CANDIDATES = 60  # peaks kept of a square, whose best is often false
+_LEAST_EDGE_M = 30.0  # about one house's outline
 _LEAN_HEIGHT_M = 8.0  # a roof this high counts half, since lean moves it
-_RIVAL_M = 15.0
+_SECOND_PEAK_M = 15.0  # lean and warp smear the first peak this wide
 
 
 class Search(NamedTuple):
@@ -30,12 +31,13 @@ class Search(NamedTuple):
 class Peak(NamedTuple):
     offset_m: np.ndarray  # (2,)
     strength: float  # in standard deviations of the total
-    rival: float  # the strength of the best other offset
+    second_peak: float  # the strength of the best other offset
 
 
 def search_tile(
     view: View, edges: np.ndarray, pixel_m: float, overlap_m2: float, max_offset_m: float
 ) -> Search:
+    """Score every offset of one tile's EDGE records, square by square."""
     # A small scene has few edges, so it is looked at more closely and in smaller squares.
     span_m = overlap_m2**0.5
     cell_m = max(pixel_m, float(np.clip(span_m / 300, 0.35, 1.0)), max_offset_m / 300)
@@ -62,12 +64,11 @@ def search_tile(
     return Search(cell_m, total, np.reshape(centres_m, (-1, 2)), np.reshape(candidates, shape))
 
 
-def combine(first: Search, second: Search) -> Search:
+def combined(tiles: list[Search]) -> Search:
+    """The search of the whole scene."""
+    cells_m, totals, centres_m, candidates = zip(*tiles, strict=True)
     return Search(
-        first.cell_m,
-        first.total + second.total,
-        np.concatenate([first.centres_m, second.centres_m]),
-        np.concatenate([first.candidates, second.candidates]),
+        cells_m[0], reduce(np.add, totals), np.concatenate(centres_m), np.concatenate(candidates)
     )
 
 
@@ -79,7 +80,7 @@ def best_offset(search: Search) -> Peak:
         return Peak(np.zeros(2), 0.0, 0.0)
     scores = total.ravel() / (1.4826 * np.median(live) + 1e-9)
     offset_m = steps_m[scores.argmax()]
-    elsewhere = np.hypot(*(steps_m - offset_m).T) > _RIVAL_M
+    elsewhere = np.hypot(*(steps_m - offset_m).T) > _SECOND_PEAK_M
     return Peak(offset_m, float(scores.max()), float(scores[elsewhere].max()))
 
 

@@ -1,18 +1,15 @@
 """Everything that the registration takes from one tile of the LiDAR."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aerolign.coarse.lidar_buildings import MARGIN_M, label_buildings, outline_buildings
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.outlines import Outline
+from aerolign.coarse.lidar_buildings import BUILDING_MARGIN_M, label_buildings, outline_buildings
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.outlines import Outline
 from aerolign.prepare.edges import find_edges
 from aerolign.prepare.surface import model_surface, without_spikes
-
-if TYPE_CHECKING:
-    from aerolign.settings.stages import BuildingSettings
+from aerolign.settings.stages import BuildingSettings
 
 
 def extract_tile(
@@ -20,11 +17,13 @@ def extract_tile(
     terrain: Raster,
     tile: Box,
     cell_m: float,
-    settings: "BuildingSettings",
+    settings: BuildingSettings,
     exclusion_on: Callable[[Grid], np.ndarray],
 ) -> tuple[list[Outline], np.ndarray]:
     """The tile's buildings and EDGE records, from its points with a margin."""
-    box = tile.grown(MARGIN_M).clipped(Box.around(np.c_[points["x"], points["y"]]).grown(2))
+    box = tile.grown(BUILDING_MARGIN_M).clipped(
+        Box.around(np.c_[points["x"], points["y"]]).grown(2)
+    )
     points = without_spikes(points, box)
     ground = Raster(terrain.grid, np.ascontiguousarray(terrain.values[..., 0]))
     surface = model_surface(points, ground, box, cell_m)

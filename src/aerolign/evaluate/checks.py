@@ -1,26 +1,17 @@
 """The error at check points and check pair lines, at each stage."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerolign.evaluate.distances import (
-    end_point_distance,
-    gain_percent,
-    hausdorff_distance,
-    summarise,
-)
-from aerolign.geometry.fields import Sampled
-from aerolign.geometry.sensor import Sensor
-
-if TYPE_CHECKING:
-    from aerolign.io.checks import Feature
-
-Projection = Callable[[np.ndarray], np.ndarray]
+from aerolign.core.checks import CheckFeature
+from aerolign.core.grid import Sampled
+from aerolign.evaluate import distances
+from aerolign.models.sensor import Projection, Sensor
 
 
-class Misses(NamedTuple):
+class FeatureErrors(NamedTuple):
     """One feature's errors at one stage, in metres on the ground."""
 
     offset_m: np.ndarray  # (2,) of the centroid: as projected minus as marked, east and north
@@ -28,7 +19,7 @@ class Misses(NamedTuple):
     end_point_m: np.ndarray
 
 
-def measure_feature(feature: "Feature", pixels: np.ndarray, sensor: Sensor) -> Misses:
+def measure_feature(feature: CheckFeature, pixels: np.ndarray, sensor: Sensor) -> FeatureErrors:
     """`pixels` are its points as projected; `sensor` turns pixels into metres."""
     to_metres = np.linalg.inv(sensor.jacobian(feature.xyz_m.mean(0))[:, :2]).T
     projected_m, marked_m = pixels @ to_metres, feature.pixels @ to_metres
@@ -37,17 +28,19 @@ def measure_feature(feature: "Feature", pixels: np.ndarray, sensor: Sensor) -> M
     ends = np.column_stack([starts, (starts + 1) % count])
     lines = projected_m[ends], marked_m[ends]
     offset_m = (projected_m - marked_m).mean(0)
-    return Misses(offset_m, hausdorff_distance(*lines), end_point_distance(*lines))
+    return FeatureErrors(
+        offset_m, distances.hausdorff_distance(*lines), distances.end_point_distance(*lines)
+    )
 
 
 def evaluate_checks(
-    features: list["Feature"], stages: Mapping[str, Projection], sensor: Sensor, terrain: Sampled
+    features: list[CheckFeature], stages: Mapping[str, Projection], sensor: Sensor, terrain: Sampled
 ) -> dict[str, Any]:
     """The content of evaluation.json. A line is no check point: its ends are not distinct."""
     xyz_m = np.concatenate([np.zeros((0, 3)), *(feature.xyz_m for feature in features)])
     ends = np.cumsum([len(feature.xyz_m) for feature in features], dtype=int)
     heights_m = np.split(xyz_m[:, 2] - terrain.at(xyz_m[:, 0], xyz_m[:, 1]), ends)
-    misses = {
+    errors = {
         stage: [
             measure_feature(feature, pixels, sensor)
             for feature, pixels in zip(features, np.split(project(xyz_m), ends), strict=False)
@@ -56,10 +49,13 @@ def evaluate_checks(
     }
     points = [index for index, feature in enumerate(features) if feature.kind != "line"]
 
-    def table(errors_m: Callable[[list[Misses]], Any]) -> dict[str, Any]:
-        rows = {stage: summarise(np.array(errors_m(found))) for stage, found in misses.items()}
+    def table(errors_m: Callable[[list[FeatureErrors]], Any]) -> dict[str, Any]:
+        rows = {
+            stage: distances.summarise(np.array(errors_m(found))) for stage, found in errors.items()
+        }
         return {
-            stage: row._asdict() | {"gain_percent": gain_percent(rows["before"].mean_m, row.mean_m)}
+            stage: row._asdict()
+            | {"gain_percent": distances.gain_percent(rows["before"].mean_m, row.mean_m)}
             for stage, row in rows.items()
         }
 
@@ -75,7 +71,7 @@ def evaluate_checks(
                 "height_m": heights_m[index].mean(),
                 "xyz_m": feature.xyz_m,
                 "pixels": feature.pixels,
-                "offset_m": {stage: found[index].offset_m for stage, found in misses.items()},
+                "offset_m": {stage: found[index].offset_m for stage, found in errors.items()},
             }
             for index, feature in enumerate(features)
         ],
@@ -94,6 +90,7 @@ def residual_columns(features: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def summary_of(evaluation: dict[str, Any]) -> str:
+    """One sentence on the result of `evaluate_checks`."""
     if not evaluation["checks_given"]:
         return "No checks were given."
     kind = "check_points" if evaluation["check_points"]["before"]["n"] else "lines_hausdorff"

@@ -2,28 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
 
-from aerolign.geometry.grid import Box
-from aerolign.geometry.points import xyz_of
+from aerolign.core.checks import CheckFeature
+from aerolign.core.grid import Box
+from aerolign.core.points import xyz_of
+from aerolign.models.solution import Solution
 
-if TYPE_CHECKING:
-    from aerolign.io.checks import Feature
-    from aerolign.io.solution import Solution
-
-_NEAR_M = 2.0
-_LEAN_M = 60.0
+_NEAR_M = 2.0  # holds several returns even of a sparse cloud
+_LEAN_M = 60.0  # as far as a roof is ever looked for from its foot
 
 
 def with_heights(
-    feature: "Feature",
+    feature: CheckFeature,
     points_in: Callable[[Box], np.ndarray],
-    solution: "Solution",
+    solution: Solution,
     ground_m: float,
-) -> "Feature | None":
+) -> CheckFeature | None:
     """The feature with every x, y and z known, or None if no points lie under it."""
     if np.isfinite(feature.xyz_m).all():
         return feature

@@ -4,29 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerolign.fine.join import (
-    RELIABLE,
-    UNRELIABLE,
-    Estimate,
-    estimate_error,
-    map_reliability,
-    pose_field,
-)
-from aerolign.fine.trust import STATUSES
-from aerolign.geometry.grid import Raster
-from aerolign.geometry.model import GlobalModel
-from aerolign.geometry.poses import PoseField
-from aerolign.geometry.sensor import Sensor
+from aerolign.core.grid import Raster
+from aerolign.fine.join import RELIABLE, UNRELIABLE, Estimate, estimate_error, map_reliability
+from aerolign.fine.reliability import STATUSES
+from aerolign.models.global_model import GlobalModel
+from aerolign.models.sensor import Sensor
 from aerolign.prepare.layout import Layout
 
 LEAST_MEASURED_SHARE = 0.15  # of the patches that have edges on the image
-LARGEST_ERROR_M = 3.0
+LARGEST_ERROR_M = 3.0  # a lane's width: beyond it, a point lands on another object
 
 
 class Judged(NamedTuple):
-    sensor: Sensor
+    """What the join publishes."""
+
+    coarse: Sensor
     field: Raster
-    poses: PoseField | None
     reliability: Raster
     verdict: dict[str, Any]
 
@@ -38,22 +31,21 @@ def judge(
     bands: Raster,
     patches: np.ndarray,
     ties: np.ndarray,
-    pose_records: np.ndarray,
-    by_edges: bool,
+    is_guarded: bool,
 ) -> Judged:
-    """Choose the model to publish, from the blended blocks and their records."""
-    if model.refusal:
-        patches["status"] = "skipped"
-    poses = pose_field(pose_records, layout.patches)
-    estimate = estimate_error(ties, before, model, poses)
-    refusal = _reason_to_refuse(model, patches, estimate, by_edges)
-    if not (by_edges or refusal or poses):
-        refusal = "No patch has enough points on the image for a pose. Try method=default."
+    """Choose the model to publish, from the blended blocks, PATCH records and clear FITTED_TIEs.
+
+    Unless the estimator `is_guarded`, its result stands however large its error.
+    """
+    estimate = estimate_error(ties, before, model.sensor, is_guarded)
+    refusal = model.refusal or _reason_to_refuse(model.source, patches, estimate, is_guarded)
     control = layout.start.control
-    by_control = bool(refusal and by_edges and control and control["miss_m"] < LARGEST_ERROR_M)
+    by_control = bool(
+        refusal and is_guarded and control and control["residual_m"] < LARGEST_ERROR_M
+    )
     sensor = before if estimate.already_aligned else model.coarse
     if by_control and control:
-        estimate = Estimate(0, control["offset_m"], None, control["miss_m"])
+        estimate = Estimate(0, control["offset_m"], None, control["residual_m"])
         sensor, refusal = layout.start.sensor, None
         model = model._replace(source="control points")
     field = Raster(
@@ -62,53 +54,14 @@ def judge(
     reliability = map_reliability(
         bands, ties, patches, layout.patches, None if refusal else estimate.error_m
     )
+    classes = reliability.values[..., 0]
     if not refusal and _is_poor(estimate):
-        reliability.values[np.isfinite(reliability.values[..., 0]), 0] = UNRELIABLE
-    verdict = _verdict(refusal, model, patches, estimate, reliability.values[..., 0])
-    return Judged(sensor, field, poses, reliability, verdict)
-
-
-def _reason_to_refuse(
-    model: GlobalModel, patches: np.ndarray, estimate: Estimate, by_edges: bool
-) -> str | None:
-    """`patches` are PATCH records. The paper's method is reported however large its error."""
-    if model.refusal:
-        return model.refusal
-    measured = int((patches["status"] == "measured").sum())
-    seen = int((patches["status"] != "empty").sum())
-    if estimate.error_m is None or measured < LEAST_MEASURED_SHARE * seen:
-        return (
-            f"The global model, from the {model.source}, is not borne out: the edges agree beyond "
-            f"chance in {measured} of {seen} patches, and {estimate.ties} ties are clear. Check "
-            "that both show the same place, exclude land that has changed, take a larger area "
-            "with buildings or roads, or give four or more control_points."
-        )
-    if by_edges and estimate.error_m > LARGEST_ERROR_M:
-        return (
-            f"Ties that were left out of the fit miss it by {estimate.error_m:.1f} m. Exclude land "
-            "that has changed, or register the parts of a mosaic one by one."
-        )
-    return None
-
-
-def _is_poor(estimate: Estimate) -> bool:
-    """Far off, or clearly worse than before."""
-    return (estimate.error_m or 0) > min(LARGEST_ERROR_M, max(estimate.before_m or 0, 1))
-
-
-def _verdict(
-    refusal: str | None,
-    model: GlobalModel,
-    patches: np.ndarray,
-    estimate: Estimate,
-    reliability: np.ndarray,
-) -> dict[str, Any]:
-    """The content of verdict.json; `reliability` is the first band of the map."""
-    classes = reliability[np.isfinite(reliability)]
+        classes[np.isfinite(classes)] = UNRELIABLE
+    classes = classes[np.isfinite(classes)]
     reliable, unreliable = (
         float((classes == kind).sum() / max(len(classes), 1)) for kind in (RELIABLE, UNRELIABLE)
     )
-    return {
+    verdict = {
         "registered": refusal is None,
         "summary": [refusal] if refusal else _summary(estimate, reliable, unreliable),
         "offset_before_m": None if refusal else estimate.before_m,
@@ -121,13 +74,42 @@ def _verdict(
         "patches": {status: int((patches["status"] == status).sum()) for status in STATUSES},
         "coarse": {"source": model.source, **model.evidence},
     }
+    return Judged(sensor, field, reliability, verdict)
+
+
+def _reason_to_refuse(
+    source: str, patches: np.ndarray, estimate: Estimate, is_guarded: bool
+) -> str | None:
+    measured = int((patches["status"] == "measured").sum())
+    seen = int((patches["status"] != "empty").sum())
+    if estimate.error_m is None or measured < LEAST_MEASURED_SHARE * seen:
+        return (
+            f"The global model, from the {source}, is not borne out: the edges agree beyond "
+            f"chance in {measured} of {seen} patches, and {estimate.ties} ties are clear. Check "
+            "that both show the same place, exclude land that has changed, take a larger area "
+            "with buildings or roads, or give four or more control_points."
+        )
+    if is_guarded and estimate.error_m > LARGEST_ERROR_M:
+        return (
+            f"Ties left out of the fit lie {estimate.error_m:.1f} m from it. Exclude land "
+            "that has changed, or register the parts of a mosaic one by one."
+        )
+    return None
+
+
+def _is_poor(estimate: Estimate) -> bool:
+    """Far off, or clearly worse than before, which georeferencing that was kept cannot be."""
+    worst_m = min(LARGEST_ERROR_M, max(estimate.before_m or 0, 1))
+    return not estimate.already_aligned and (estimate.error_m or 0) > worst_m
 
 
 def _summary(estimate: Estimate, reliable: float, unreliable: float) -> list[str]:
+    warning = " That is no usable result." if _is_poor(estimate) else ""
     if estimate.held_out_m is None:
         return [
             f"The control points were {estimate.before_m:.2f} m from the image's georeferencing, "
-            f"and miss the result by {estimate.error_m:.2f} m when each is left out of the fit.",
+            f"and lie {estimate.error_m:.2f} m from the result when each is left out of the fit."
+            + warning,
             "The image's edges could not confirm or refine it: it rests on those points alone, "
             "and corrects no lean.",
         ]
@@ -143,9 +125,9 @@ def _summary(estimate: Estimate, reliable: float, unreliable: float) -> list[str
         )
     filled = max(1 - reliable - unreliable, 0.0)
     return [
-        opening + (" That is no usable result." if _is_poor(estimate) else ""),
+        opening + warning,
         f"This is known from {estimate.ties} ties between LiDAR edges and the image. Left out of "
-        f"the fit, they miss it by {estimate.held_out_m:.2f} m, their own noise included."
+        f"the fit, their mean residual is {estimate.held_out_m:.2f} m, their own noise included."
         + (" So few ties give only a rough estimate." if estimate.ties < 20 else ""),
         f"{reliable:.0%} of the area has evidence of its own, {filled:.0%} is "
         f"filled in from nearby, and {unreliable:.0%} should not be trusted (reliability.tif).",

@@ -4,63 +4,65 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerolign.fine import trust
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.gridding import groups_of
+from aerolign.fine import reliability
 from aerolign.fine.records import BAND_COUNT, FITTED_TIE, NODE_M, PATCH, TIE, TYPICAL_ROOF_M
 from aerolign.fine.smoothing import Fit, Smoother
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.gridding import groups_of
 
 
-class Block(NamedTuple):
+class SmoothedBlock(NamedTuple):
     bands: Raster  # over the block and its margin
     ties: np.ndarray  # FITTED_TIE, those of the block's own patches that entered the fit
     patches: np.ndarray  # PATCH
 
 
-def smooth_block(ties: np.ndarray, own: list[int], box: Box, guess: Raster) -> Block:
+def smooth_block(ties: np.ndarray, own: list[int], box: Box, initial: Raster) -> SmoothedBlock:
     """`ties` are those of every patch that touches `box`; `own` numbers the block's patches."""
     by_patch = {int(ties["patch"][m[0]]): ties[m] for m in groups_of(ties["patch"])}
-    measured = [n for n, part in by_patch.items() if trust.evidence_of(part) > trust.LEAST_EVIDENCE]
-    usable = np.isin(ties["patch"], measured) & (ties["strength"] > trust.LEAST_STRENGTH)
+    measured = [
+        n
+        for n, part in by_patch.items()
+        if reliability.evidence_of(part) > reliability.LEAST_EVIDENCE
+    ]
+    usable = np.isin(ties["patch"], measured) & (ties["strength"] > reliability.LEAST_STRENGTH)
     ties = ties[usable & box.holds(ties["x"], ties["y"])]
-    ties = ties[trust.in_company(ties, box)]
+    ties = ties[reliability.in_company(ties, box)]
     fitted = np.zeros(len(ties), FITTED_TIE)
     for name in TIE.names or ():
         fitted[name] = ties[name]
     if len(ties):
-        bands = _fit(fitted, box, guess)
+        bands = _fit(fitted, box, initial)
     else:
         grid = Grid.covering(box.grown(NODE_M), NODE_M)
         bands = Raster(grid, np.full((*grid.shape, BAND_COUNT), np.nan))
     rows = [_judge(n, by_patch.get(n, ties[:0]), fitted[fitted["patch"] == n]) for n in own]
-    return Block(bands, fitted[np.isin(fitted["patch"], own)], np.array(rows, PATCH))
+    return SmoothedBlock(bands, fitted[np.isin(fitted["patch"], own)], np.array(rows, PATCH))
 
 
-def _fit(ties: np.ndarray, box: Box, guess: Raster) -> Raster:
-    """Fills in the ties' trust and residuals. Tries banks and mounds as leaning, and as not."""
+def _fit(ties: np.ndarray, box: Box, initial: Raster) -> Raster:
+    """Fills in the ties' weight and residuals. Tries banks and mounds as leaning, and as not."""
     options: list[tuple[Fit, Smoother, int]] = []
     for share in (0, 1):
         smoother = Smoother(ties, ties["height"] - (1 - share) * ties["relief"], box)
-        options.append((smoother.fit(guess), smoother, share))
+        options.append((smoother.fit(initial), smoother, share))
     fit, smoother, share = min(options, key=lambda option: option[0].cost)
-    ties["trust"], ties["residual"] = fit.trust, fit.residuals_m
-    folds = trust.folds_of(ties)
+    ties["weight"], ties["residual"] = fit.weight, fit.residuals_m
+    folds = reliability.folds_of(ties)
     for fold in np.unique(folds):
-        _, residuals_m = smoother.solve(fit.trust * (folds != fold), fit.stiffness)
+        _, residuals_m = smoother.solve(fit.weight * (folds != fold), fit.stiffness)
         ties["held_out"][folds == fold] = residuals_m[folds == fold]
-    spread_m = smoother.spread_m(fit, (0.0, TYPICAL_ROOF_M))
+    uncertainty_m = smoother.uncertainty_m(fit, (0.0, TYPICAL_ROOF_M))
     grid = smoother.grid
-    return Raster(grid, np.dstack([fit.field.values, np.full(grid.shape, share), spread_m]))
+    return Raster(grid, np.dstack([fit.field.values, np.full(grid.shape, share), uncertainty_m]))
 
 
 def _judge(number: int, ties: np.ndarray, fitted: np.ndarray) -> tuple:
-    clear = fitted[fitted["strength"] > trust.CLEAR_STRENGTH]
+    clear = fitted[fitted["strength"] > reliability.CLEAR_STRENGTH]
     if not len(fitted):
         status = "weak" if len(ties) else "empty"
     else:
-        status = "rejected" if len(clear) and np.median(clear["trust"]) < 0.5 else "measured"
-    sigmas = trust.sigmas_m(fitted["information"].sum(0)) if len(fitted) else (np.nan,) * 3
-    misses_m, _ = trust.components(fitted, fitted["held_out"])
-    clear_count = (ties["strength"] > trust.CLEAR_STRENGTH).sum()
-    held_out_m = trust.mean_miss_m(misses_m) if len(misses_m) else np.nan
-    return number, status, len(ties), clear_count, trust.evidence_of(ties), *sigmas, held_out_m
+        status = "rejected" if len(clear) and np.median(clear["weight"]) < 0.5 else "measured"
+    sigmas = reliability.sigmas_m(fitted["information"].sum(0)) if len(fitted) else (np.nan,) * 3
+    clear_count = (ties["strength"] > reliability.CLEAR_STRENGTH).sum()
+    return number, status, len(ties), clear_count, reliability.evidence_of(ties), *sigmas

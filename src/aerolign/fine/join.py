@@ -1,27 +1,26 @@
-"""From the blocks to one model of the scene, with a map of where it can be trusted."""
+"""From the blocks to one model of the scene, with a map of its reliability."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from aerolign.fine import trust
-from aerolign.fine.records import BAND_COUNT, NODE_M, RELIEF, SPREAD
-from aerolign.geometry.edges import xy_of
-from aerolign.geometry.fields import BANDS
-from aerolign.geometry.grid import Box, Grid, Raster, mosaic
-from aerolign.geometry.gridding import cell_sums, fill_smooth, grow
-from aerolign.geometry.model import GlobalModel
-from aerolign.geometry.points import xyz_of
-from aerolign.geometry.poses import PoseField
-from aerolign.geometry.sensor import Sensor
+from aerolign.core.edges import xy_of
+from aerolign.core.grid import Box, Grid, Raster, mosaic
+from aerolign.core.gridding import cell_sums, fill_smooth, groups_of, grow
+from aerolign.core.points import xyz_of
+from aerolign.fine import reliability
+from aerolign.fine.records import BAND_COUNT, NODE_M, RELIEF, UNCERTAINTY
+from aerolign.models.correction import Correction
+from aerolign.models.fields import BANDS
+from aerolign.models.sensor import Sensor
 from aerolign.prepare.layout import BLOCK_MARGIN_M, Layout
 
 RELIABILITY_BANDS = ("reliability", "error_on_ground_m", "error_on_10_m_roof_m")
 UNRELIABLE, FILLED, RELIABLE = range(3)
-_FEWEST_AXES = 4
+_FEWEST_AXES = 4  # of ties' residuals; a median of fewer says nothing
 _EVIDENCE_REACH_M = 50.0  # of a clear tie
-_FADE_M = 20.0
+_FADE_M = 20.0  # well inside a tile's margin, where both neighbours know the ground
 _TOLERABLE_M = 0.75  # on top of the scene's own error
 
 
@@ -30,13 +29,13 @@ class Estimate(NamedTuple):
 
     ties: int
     before_m: float | None = None  # how far the fit moves them from the image's own georeferencing
-    held_out_m: float | None = None  # their miss of the result, each while left out of the fit
+    held_out_m: float | None = None  # their residual, each while left out of the fit
     error_m: float | None = None  # the same without the ties' own noise
     already_aligned: bool = False
 
 
 def blend_blocks(blocks: Iterable[tuple[np.ndarray, Raster]], scene: Box) -> Raster:
-    """Each block fades out over its margin. Where none has evidence, the spread is infinite."""
+    """Each block fades out over its margin. Without evidence, the uncertainty is infinite."""
     grid = Grid.covering(scene.grown(NODE_M), NODE_M)
     total = np.zeros((*grid.shape, BAND_COUNT), np.float32)
     weights = np.zeros(grid.shape, np.float32)
@@ -50,16 +49,16 @@ def blend_blocks(blocks: Iterable[tuple[np.ndarray, Raster]], scene: Box) -> Ras
     if known.any():
         total /= np.maximum(weights, 1e-9)[..., None]
         total = np.dstack([fill_smooth(total[..., band], known) for band in range(BAND_COUNT)])
-    total[~known, SPREAD] = np.inf
+    total[~known, UNCERTAINTY] = np.inf
     return Raster(grid, total)
 
 
 def reference_terrain(
     read_tile: Callable[[int], Raster], bands: Raster, layout: Layout, grid: Grid
 ) -> Iterator[Raster]:
-    """The surface from which heights lean, between the ground and its base, piece by piece.
+    """The surface from which heights lean, between the ground and the smoothed terrain.
 
-    Tiles fade into each other, and into a typical ground level where there are none.
+    It comes piece by piece. Tiles fade into each other, and elsewhere into a typical ground level.
     """
     relief = Raster(bands.grid, bands.values[..., RELIEF])
     for piece in grid.pieces(512):
@@ -69,9 +68,9 @@ def reference_terrain(
             np.full(piece.shape, 1e-6),
         )
         for tile in layout.near("tiles", piece.box.grown(_FADE_M)):
-            ground_m, base_m = np.moveaxis(mosaic([read_tile(tile)], piece, 2).values, -1, 0)
+            ground_m, smoothed_m = np.moveaxis(mosaic([read_tile(tile)], piece, 2).values, -1, 0)
             weight = _fade(piece, layout.tiles[tile], 2 * _FADE_M, 0)
-            total += weight * np.nan_to_num(ground_m - share * (ground_m - base_m))
+            total += weight * np.nan_to_num(ground_m - share * (ground_m - smoothed_m))
             weights += weight
         yield Raster(piece, total / weights)
 
@@ -89,39 +88,35 @@ def _fade(grid: Grid, core: np.ndarray, width_m: float, least: float) -> np.ndar
     return np.outer(down, across)
 
 
-def pose_field(poses: np.ndarray, patches: np.ndarray) -> PoseField | None:
-    """From POSE records and every patch's box."""
-    boxes = patches[poses["patch"]]
-    return PoseField((boxes[:, :2] + boxes[:, 2:]) / 2, poses["pose"]) if len(poses) else None
-
-
 def tie_pixels(ties: np.ndarray, sensor: Sensor) -> np.ndarray:
     """(n, 2): where the ties were found in the image."""
     return sensor.to_pixels(np.column_stack([xy_of(ties) + ties["offset"], ties["z"]]))
 
 
-def estimate_error(
-    ties: np.ndarray, before: Sensor, model: GlobalModel, poses: PoseField | None
-) -> Estimate:
-    """From clear FITTED_TIEs. Poses never saw the ties, so all of them count as held out."""
-    held_out_m = ties["held_out"]
-    if len(trust.components(ties, held_out_m)[0]) < _FEWEST_AXES:
+def held_out_m(ties: np.ndarray, sensor: Sensor, correction: Correction) -> np.ndarray:
+    """(n, 2) residuals of FITTED_TIEs, which count from `sensor`, to a fit that never saw them."""
+    if correction.fitted_to_ties:
+        return ties["held_out"]
+    projected_m = sensor.to_ground(correction.project(xyz_of(ties)), ties["z"])
+    return xy_of(ties) + ties["offset"] - projected_m
+
+
+def estimate_error(ties: np.ndarray, before: Sensor, sensor: Sensor, may_keep: bool) -> Estimate:
+    """From clear FITTED_TIEs. With `may_keep`, it is that of `before` if that does as well."""
+    after_m, sigmas_m = reliability.components(ties, ties["held_out"])
+    if len(after_m) < _FEWEST_AXES:
         return Estimate(len(ties))
-    found_m = xy_of(ties) + ties["offset"]
-    if poses is not None:
-        held_out_m = found_m - model.sensor.to_ground(poses.project(xyz_of(ties)), ties["z"])
-    offsets_m = before.to_ground(tie_pixels(ties, model.sensor), ties["z"]) - xy_of(ties)
+    offsets_m = before.to_ground(tie_pixels(ties, sensor), ties["z"]) - xy_of(ties)
     moves_m = np.hypot(*(offsets_m - ties["residual"]).T)
-    after_m, sigmas_m = trust.components(ties, held_out_m)
-    before_m, _ = trust.components(ties, offsets_m)
-    noise_m = trust.mean_miss_m(after_m)
+    before_m, _ = reliability.components(ties, offsets_m)
+    noise_m = reliability.mean_residual_m(after_m)
     no_gain = (
         np.abs(before_m).mean() < 1.05 * np.abs(after_m).mean() or moves_m.mean() < noise_m / 2
     )
-    aligned = bool(poses is None and no_gain and np.percentile(moves_m, 99) < 3 * noise_m)
-    miss_m = trust.mean_miss_m(before_m if aligned else after_m)
-    error_m = trust.without_noise_m(miss_m, sigmas_m)
-    return Estimate(len(ties), float(moves_m.mean()), miss_m, error_m, aligned)
+    aligned = bool(may_keep and no_gain and np.percentile(moves_m, 99) < 3 * noise_m)
+    residual_m = reliability.mean_residual_m(before_m if aligned else after_m)
+    error_m = reliability.without_noise_m(residual_m, sigmas_m)
+    return Estimate(len(ties), float(moves_m.mean()), residual_m, error_m, aligned)
 
 
 def map_reliability(
@@ -136,12 +131,12 @@ def map_reliability(
     values = np.zeros((*grid.shape, 3), np.float32)
     values[..., 1:] = np.nan
     if error_m is not None:
-        spread_m = bands.values[..., SPREAD]
-        # The spread gives the pattern, and the held-out ties the level where there is evidence.
-        tied = cell_sums(grid, grid.flat_index(ties["x"], ties["y"]), ties["trust"]) > 0.5
+        uncertainty_m = bands.values[..., UNCERTAINTY]
+        # The uncertainty gives the pattern, and the held-out ties the level.
+        tied = cell_sums(grid, grid.flat_index(ties["x"], ties["y"]), ties["weight"]) > 0.5
         measured = (status == "measured") & grow(tied, round(_EVIDENCE_REACH_M / NODE_M))
-        usual_m = np.median(spread_m[measured][:, 0]) if measured.any() else 0.0
-        extra_m = np.sqrt(np.maximum(spread_m**2 - usual_m**2, 0))
+        usual_m = np.median(uncertainty_m[measured][:, 0]) if measured.any() else 0.0
+        extra_m = np.sqrt(np.maximum(uncertainty_m**2 - usual_m**2, 0))
         values[..., 1:] = np.where(np.isfinite(extra_m), np.hypot(error_m, extra_m), np.nan)
         tolerable = (extra_m[..., 0] < _TOLERABLE_M) & (status != "rejected")
         values[..., 0] = np.select([tolerable & measured, tolerable], [RELIABLE, FILLED])
@@ -150,12 +145,19 @@ def map_reliability(
 
 
 def patch_columns(
-    patches: np.ndarray, poses: np.ndarray, boxes: np.ndarray, field: Raster
+    patches: np.ndarray, ties: np.ndarray, poses: np.ndarray, boxes: np.ndarray, field: Raster
 ) -> dict[str, np.ndarray]:
-    """The patch table, from PATCH and POSE records and the field at the patches' centres."""
+    """The patch table, from PATCH, clear FITTED_TIE and POSE records, and the field."""
     shift_lean = field.at(*((boxes[:, :2] + boxes[:, 2:]) / 2).T)
     columns = {name: patches[name] for name in patches.dtype.names or ()}
-    columns["reason"] = np.array([trust.STATUSES[status] for status in patches["status"]], str)
+    columns["held_out_m"] = np.full(len(patches), np.nan)
+    for own in (ties[members] for members in groups_of(ties["patch"])):
+        if len(along_m := reliability.components(own, own["held_out"])[0]):
+            row = np.searchsorted(patches["patch"], own["patch"][0])
+            columns["held_out_m"][row] = reliability.mean_residual_m(along_m)
+    columns["reason"] = np.array(
+        [reliability.STATUSES[status] for status in patches["status"]], str
+    )
     columns |= dict(zip(BANDS, shift_lean.T, strict=True))
     for name in (poses.dtype.names or ())[2:] if len(poses) else ():
         columns[name] = np.full(len(patches), np.nan)

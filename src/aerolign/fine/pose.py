@@ -1,25 +1,29 @@
 """The published fine registration: the camera pose of one patch."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from scipy.optimize import minimize
 
-from aerolign.fine.information import mutual_information, ncmi, quantise, value_range
-from aerolign.fine.superres import datum_of, propagate, transfer
-from aerolign.geometry import camera
-from aerolign.geometry.sensor import Sensor
+from aerolign.core.grid import Box
+from aerolign.core.points import xyz_of
+from aerolign.fine.records import POSE
+from aerolign.measures.information import mutual_information, ncmi, quantise, value_range
+from aerolign.measures.superres import datum_of, propagate, transfer
+from aerolign.models import camera
+from aerolign.models.rational import RationalSensor
+from aerolign.models.view import View
+from aerolign.settings.stages import FineSettings, SuperResolutionSettings
 
-if TYPE_CHECKING:
-    from aerolign.settings.stages import SuperResolutionSettings
-
+POINT_MARGIN_M = 15.0  # for roofs that lean into the patch
+_LARGEST_WINDOW_PX = 16e6  # only a wild camera asks for more
 FIRST_STEP_M = 1.0  # about the error of a coarse registration
-PRECISION_PX = 0.1
+PRECISION_PX = 0.1  # points go to whole pixels, so the measure resolves no less
 LEAST_RELIEF_M = 2.0  # keeps the steps in lean small where the patch is flat
-LEAST_SAMPLES = 1000
-HIDDEN_BELOW_M = 2.0
+LEAST_SAMPLES = 1000  # about one for each bin of MI's joint histogram
+HIDDEN_BELOW_M = 2.0  # more than a roof's slope drops between points, less than a storey
 
 
 class PoseFit(NamedTuple):
@@ -33,6 +37,29 @@ class PoseFit(NamedTuple):
     evaluations: int  # 0 if the patch held too little to measure
 
 
+def fit_patch_pose(
+    view: View,
+    matrix: np.ndarray,
+    points: np.ndarray,
+    box: Box,
+    fine: FineSettings,
+    superres: SuperResolutionSettings,
+) -> np.ndarray:
+    """The patch's POSE record by MI or NCMI, or none if it holds too little."""
+    if not len(points):
+        return np.zeros(0, POSE)
+    corners_m = np.column_stack([box.corners, np.full(4, np.median(points["z"]))])
+    window = Box.around(view.sensor.to_pixels(corners_m))
+    if not 1 < window.area < _LARGEST_WINDOW_PX:
+        return np.zeros(0, POSE)
+    origin_px = np.rint(window[:2]).astype(int)
+    rgba = view.read(*origin_px.tolist(), *np.ceil(window.size).astype(int).tolist())
+    lidar, image = (xyz_of(points), points["intensity"]), (rgba[..., :3].mean(-1), rgba[..., 3] > 0)
+    start = origin_px, camera.decompose(matrix)
+    fit = optimise_pose(*lidar, *image, *start, fine.measure, superres, fine.max_evaluations)
+    return np.array([(0, *fit)] if fit.evaluations else [], POSE)
+
+
 def optimise_pose(
     xyz_m: np.ndarray,
     intensity: np.ndarray,
@@ -40,8 +67,8 @@ def optimise_pose(
     valid: np.ndarray,
     origin_px: tuple[float, float] | np.ndarray,
     start_pose: np.ndarray,
-    measure: Literal["mi", "ncmi"],
-    superres: "SuperResolutionSettings",
+    measure: str,
+    superres: SuperResolutionSettings,
     max_evaluations: int,
 ) -> PoseFit:
     """Maximise MI or NCMI over the pose by Nelder-Mead (Nguyen et al. 2020, III-B2).
@@ -77,14 +104,14 @@ def optimise_pose(
         """The chosen measure, and MI."""
         pixels = camera.project(start + np.tensordot(step_px, moves, 1), xyz_m) - origin_px
         sparse_m, known = transfer(pixels, heights_m, z_m, grey.shape)
-        seen = _in_sight(sparse_m, known, spacing_px)
+        seen = _visible(sparse_m, known, spacing_px)
         i_bins = bins(transfer(pixels, levels, z_m, grey.shape)[0], seen, (0, 256))
         mi = mutual_information(i_bins, image_bins)
         if measure == "mi":
             return mi, mi
         return ncmi(i_bins, bins(sparse_m, seen, height_range_m), image_bins), mi
 
-    sensor = Sensor.from_matrix(start)
+    sensor = RationalSensor.from_matrix(start)
     first_px = max(FIRST_STEP_M / sensor.pixel_size_m(xyz_m[inside].mean(0)), 1)
     simplex = first_px * np.eye(len(moves) + 1, len(moves), -1)
     options = {"maxfev": max_evaluations, "xatol": PRECISION_PX, "fatol": np.inf}
@@ -99,7 +126,7 @@ def optimise_pose(
     return PoseFit(pose, before, after, mi_before, mi_after, int(best.nfev))
 
 
-def _in_sight(heights_m: np.ndarray, known: np.ndarray, spacing_px: float) -> np.ndarray:
+def _visible(heights_m: np.ndarray, known: np.ndarray, spacing_px: float) -> np.ndarray:
     """The known pixels, less those where ground shows through the points of a leaning roof.
 
     The image does not see that ground, so the measure would gain from too little lean.

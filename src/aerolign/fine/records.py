@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aerolign.geometry.camera import PARAMETERS
+from aerolign.models.camera import PARAMETERS
 
 TIE = np.dtype(
     [
@@ -30,11 +30,11 @@ POSE = np.dtype(
     ]
 )
 NODE_M = 25.0  # between the nodes of the fields
-TYPICAL_ROOF_M = 10.0
+TYPICAL_ROOF_M = 10.0  # three storeys; a band of reliability.tif is named after it
 # A block's bands after the four of the field: the share of the relief that leans, and the field's
 # uncertainty on the ground and on a typical roof.
-RELIEF, SPREAD, BAND_COUNT = 4, slice(5, 7), 7
-FITTED_TIE = np.dtype([*TIE.descr, ("trust", "f8"), ("residual", "f8", 2), ("held_out", "f8", 2)])
+RELIEF, UNCERTAINTY, BAND_COUNT = 4, slice(5, 7), 7
+FITTED_TIE = np.dtype([*TIE.descr, ("weight", "f8"), ("residual", "f8", 2), ("held_out", "f8", 2)])
 PATCH = np.dtype(
     [
         ("patch", "i4"),
@@ -45,6 +45,5 @@ PATCH = np.dtype(
         ("sigma_worst_m", "f8"),  # of the patch's shift, from its own ties alone
         ("sigma_best_m", "f8"),
         ("worst_direction_deg", "f8"),
-        ("held_out_m", "f8"),  # mean miss of its clear ties, each while left out of the fit
     ]
 )

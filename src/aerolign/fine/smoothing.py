@@ -11,23 +11,23 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
-from aerolign.fine.guess import firmness_of
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.fine.initial import firmness_of
 from aerolign.fine.records import NODE_M
-from aerolign.geometry.grid import Box, Grid, Raster
 
 # Each is the inverse of the change that is usual from one node to the next.
 _SHIFT_BEND, _SHIFT_STRETCH, _LEAN_STRETCH = 6.0, 1.0, 25.0
 _SEAM = 0.025  # a larger step in lean is soon hardly resisted
 _LEAST_STIFFNESS = 0.007  # keeps a lone node from flying off after one false tie
 _OUTLIER = 3.0  # standard deviations at which a tie's weight is halved
-_ROUNDS = 4
-_SAMPLES = 64
+_ROUNDS = 4  # of reweighting; each costs a factorisation
+_SAMPLES = 64  # give the uncertainty to about 7 %
 
 
 class Fit(NamedTuple):
     field: Raster  # shift east and north, lean east and north
     residuals_m: np.ndarray  # (n, 2), tie minus field
-    trust: np.ndarray  # (n,) from 0, an outlier, to 1
+    weight: np.ndarray  # (n,) from 0, an outlier, to 1
     stiffness: np.ndarray  # of the lean, between each pair of nodes
     cost: float
 
@@ -54,32 +54,32 @@ class Smoother:
         self.order = unknowns.transpose((1, 2, 0, 3) if cols <= rows else (2, 1, 0, 3)).ravel()
         self.rank = np.argsort(self.order)
 
-    def fit(self, guess: Raster) -> Fit:
-        """`guess` shows where the lean may jump, which reweighting alone seldom finds."""
-        stiffness = self._stiffness(guess.nearest(*self.grid.centres().reshape(-1, 2).T))
-        trust = np.ones(len(self.ties))
+    def fit(self, initial: Raster) -> Fit:
+        """`initial` shows where the lean may jump, which reweighting alone seldom finds."""
+        stiffness = self._stiffness(initial.nearest(*self.grid.centres().reshape(-1, 2).T))
+        weight = np.ones(len(self.ties))
         for round_ in range(_ROUNDS):
-            field, residuals_m = self.solve(trust, stiffness)
-            misses = np.einsum("ni,nij,nj->n", residuals_m, self.ties["information"], residuals_m)
-            trust = 1 / (1 + misses / _OUTLIER**2)
+            field, residuals_m = self.solve(weight, stiffness)
+            squared = np.einsum("ni,nij,nj->n", residuals_m, self.ties["information"], residuals_m)
+            weight = 1 / (1 + squared / _OUTLIER**2)
             if round_:  # in the first, outliers would tear false seams
                 stiffness = self._stiffness(field.values)
-        cost = -(_OUTLIER**2) * np.log(trust).sum()
+        cost = -(_OUTLIER**2) * np.log(weight).sum()
         cost -= (_LEAN_STRETCH * _SEAM) ** 2 * np.log(stiffness).sum()
-        return Fit(field, residuals_m, trust, stiffness, float(cost))
+        return Fit(field, residuals_m, weight, stiffness, float(cost))
 
-    def solve(self, trust: np.ndarray, stiffness: np.ndarray) -> tuple[Raster, np.ndarray]:
-        """The field for fixed weights, and the residuals of all ties, trusted or not."""
-        factor, weights = self._factor(trust, stiffness)
+    def solve(self, weight: np.ndarray, stiffness: np.ndarray) -> tuple[Raster, np.ndarray]:
+        """The field for fixed weights, and the residuals of all ties, whatever their weight."""
+        factor, weights = self._factor(weight, stiffness)
         offsets_m = self.ties["offset"].ravel()
         right = (self.design.T @ (weights @ offsets_m))[self.order]
         solution = cho_solve_banded((factor, True), right, check_finite=False)[self.rank]
         field = Raster(self.grid, np.dstack(solution.reshape(2, *self.grid.shape, 2)))
         return field, (offsets_m - self.design @ solution).reshape(-1, 2)
 
-    def spread_m(self, fit: Fit, heights_m: tuple[float, ...]) -> np.ndarray:
+    def uncertainty_m(self, fit: Fit, heights_m: tuple[float, ...]) -> np.ndarray:
         """(rows, cols, heights): the mean length of the field's error, by seeded samples of it."""
-        factor, _ = self._factor(fit.trust, fit.stiffness)
+        factor, _ = self._factor(fit.weight, fit.stiffness)
         noise = np.random.default_rng(0).standard_normal((len(self.order), _SAMPLES))
         samples = dtbtrs(factor, noise, uplo="L", trans="T")[0][self.rank]
         shift, lean = samples.reshape(2, *self.grid.shape, 2, _SAMPLES)
@@ -90,10 +90,10 @@ class Smoother:
         return np.maximum(1 / (1 + (steps**2).sum(1) / _SEAM**2), _LEAST_STIFFNESS)
 
     def _factor(
-        self, trust: np.ndarray, stiffness: np.ndarray
+        self, weight: np.ndarray, stiffness: np.ndarray
     ) -> tuple[np.ndarray, sparse.sparray]:
         count = len(self.ties)
-        blocks = self.ties["information"] * trust[:, None, None]
+        blocks = self.ties["information"] * weight[:, None, None]
         weights = sparse.bsr_array(
             (blocks, np.arange(count), np.arange(count + 1)), shape=(2 * count, 2 * count)
         ).tocsr()

@@ -3,25 +3,24 @@
 import cv2
 import numpy as np
 
+from aerolign.core.edges import FINEST_CELL_M, MARK, layers_of, xy_of
+from aerolign.core.grid import Box
+from aerolign.core.gridding import groups_of
 from aerolign.fine.records import TIE
-from aerolign.geometry.agreement import agreement, look, offsets_m
-from aerolign.geometry.edges import MARK, layers_of, xy_of
-from aerolign.geometry.grid import Box
-from aerolign.geometry.gridding import groups_of
-from aerolign.geometry.view import View
-from aerolign.prepare.layout import FINEST_CELL_M
+from aerolign.measures.agreement import agreement, look, offsets_m
+from aerolign.models.view import View
 
-CELL_M = 24.0
-_LAYER_M = 6.0
-_REACH_M, _REACH_CELLS = 2.0, 3
-_ZOOM = 3
-_CHANCE = 0.52  # the spread of an unrelated score, over the root sum of squared weights
+CELL_M = 24.0  # about one tie of each kind for each node of the fields
+_LAYER_M = 6.0  # the initial lean is already taken out, so a layer can be thick
+_REACH_M, _REACH_CELLS = 2.0, 3  # covers the initial estimate's error, and few false edges
+_ZOOM = 3  # a sharp peak is narrower than a cell
+_CHANCE = 0.52  # the scatter of an unrelated score, over the root sum of squared weights
 _SHARPNESS = 3.0  # log likelihood per unit of strength
 _FLOOR_M = 0.15  # what the two sensors disagree on, however clear an edge is
 
 
 def measure_ties(view: View, edges: np.ndarray, box: Box, pixel_m: float) -> np.ndarray:
-    """A TIE for each cell of `box` and layer of height that has GUESSED_EDGEs on the image."""
+    """A TIE for each cell of `box` and layer of height that has EXPECTED_EDGEs on the image."""
     if not len(edges):
         return np.zeros(0, TIE)
     cell_m = max(
@@ -56,13 +55,13 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, pixel_m: float) -> np.
 
 
 def _locate(
-    strengths: np.ndarray, steps_m: np.ndarray, spread_m: float
+    strengths: np.ndarray, steps_m: np.ndarray, prior_m: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Offsets, their information and their strengths, from (n, steps) scores.
 
     A straight edge informs across itself only.
     """
-    prior = -(steps_m**2).sum(1) / (2 * spread_m**2)
+    prior = -(steps_m**2).sum(1) / (2 * prior_m**2)
     logs = _SHARPNESS * strengths + prior
     belief = np.exp(logs - logs.max(1, keepdims=True))
     belief /= belief.sum(1, keepdims=True)
@@ -71,8 +70,8 @@ def _locate(
     covariance = squares.reshape(-1, 2, 2) - mean_m[:, :, None] * mean_m[:, None]
     variances, axes = np.linalg.eigh(covariance)
     variances += (steps_m[1, 0] - steps_m[0, 0]) ** 2 / 12
-    # Take the prior out again (cut off at two spreads, it is narrower): it is no measurement.
-    gained = np.maximum(1 / variances - 1 / (0.77 * spread_m**2), 1e-3)
+    # Take the prior out again (cut off at two deviations, it is narrower): it is no measurement.
+    gained = np.maximum(1 / variances - 1 / (0.77 * prior_m**2), 1e-3)
     mean_m = np.einsum(
         "nij,nj,nkj,nk->ni", axes, np.minimum(1 / variances / gained, 1.5), axes, mean_m
     )

@@ -9,6 +9,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,7 @@ def write_text(path: StrPath, text: str) -> None:
 
 
 def write_json(path: StrPath, record: Any) -> None:
-    """Strict JSON: NumPy values become plain ones, and NaN becomes null."""
+    """Strict JSON: records become objects, NumPy values plain ones, and NaN null."""
     write_text(path, json.dumps(_plain(record), indent=1, ensure_ascii=False) + "\n")
 
 
@@ -82,6 +83,8 @@ def read_json(path: StrPath) -> Any:
 def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if hasattr(value, "_asdict") or is_dataclass(value):
+        value = value._asdict() if isinstance(value, tuple) else vars(value)  # type: ignore[attr-defined]
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,45 +1,28 @@
 """Check features and control points: places marked on both the cloud and the image."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, cast, get_args
+from typing import cast, get_args
 
 import numpy as np
 
+from aerolign.core.checks import CheckFeature, CheckKind
+from aerolign.core.cloud import MAX_SIDE_M, CloudMetadata
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box
 from aerolign.errors import InputError
-from aerolign.geometry.frame import Frame
-from aerolign.geometry.grid import Box
 from aerolign.io.atomic import StrPath
 from aerolign.io.sources import VECTOR_SUFFIXES
-from aerolign.io.surveys import MAX_SIDE_M, CloudSurvey, ImageSurvey
 from aerolign.io.tables import Table, read_table
 from aerolign.io.text import tidy_name
+from aerolign.models.image import ImageMetadata
+from aerolign.settings.inputs import TableSettings
 
-if TYPE_CHECKING:
-    from aerolign.settings.inputs import TableSettings
-
-Kind = Literal["roof", "ground", "line"]
 _FEWEST_POINTS = {"roof": 3, "ground": 1, "line": 2}
 
 
-@dataclass(frozen=True, eq=False)
-class Feature:
-    """Row i of each array is the same place. A roof's corners are in order, and not closed."""
-
-    name: str
-    kind: Kind
-    xyz_m: np.ndarray  # (n, 3) local; z is NaN where not given, and all is on the z-image
-    pixels: np.ndarray  # (n, 2) col, row on the image
-    z_image_pixels: np.ndarray | None = None  # (n, 2), if the LiDAR side was drawn there
-
-    @property
-    def on_z_image(self) -> bool:
-        return self.z_image_pixels is not None
-
-
 def read_checks(
-    path: StrPath, cloud: CloudSurvey, image: ImageSurvey, tables: "TableSettings"
-) -> list[Feature]:
+    path: StrPath, cloud: CloudMetadata, image: ImageMetadata, tables: TableSettings
+) -> list[CheckFeature]:
     """From a table or from GIS layers. Refused if none lies on the cloud, or none on the image."""
     if Path(path).suffix.lower() in VECTOR_SUFFIXES:
         from aerolign.io.drawn_checks import read_drawn  # pyogrio is slow to import
@@ -55,13 +38,15 @@ def read_checks(
                 f"{path}: the {feature.kind} {feature.name!r} has {len(feature.pixels)} points "
                 f"and needs {_FEWEST_POINTS[feature.kind]}. Mark the rest, or remove it."
             )
-    whole_image = Box(0, 0, image.width, image.height)
+    whole_image = Box(0, 0, *image.size)
     if not any(whole_image.holds(*feature.pixels.T).any() for feature in features):
         raise InputError(
             f"{path}: no feature lies on the image. Count col and row from its top-left corner, "
             "rightwards and downwards; for layers, check their CRS."
         )
-    if not any(f.on_z_image or cloud.box.holds(*f.xyz_m[:, :2].T).any() for f in features):
+    if not any(
+        f.z_image_pixels is not None or cloud.box.holds(*f.xyz_m[:, :2].T).any() for f in features
+    ):
         raise InputError(
             f"{path}: no feature lies on the cloud. Give x and y in the cloud's CRS and units "
             f"({cloud.crs_name}); for layers, check their CRS."
@@ -70,7 +55,7 @@ def read_checks(
 
 
 def read_control_points(
-    path: StrPath, frame: Frame, tables: "TableSettings"
+    path: StrPath, frame: Frame, tables: TableSettings
 ) -> tuple[np.ndarray, np.ndarray]:
     """(n, 3) local positions and their (n, 2) pixels."""
     names = ("x", "y", "z", "col", "row")
@@ -81,7 +66,7 @@ def read_control_points(
     return _to_local(table, values[:, :3], frame), values[:, 3:]
 
 
-def _from_table(path: StrPath, frame: Frame, tables: "TableSettings") -> list[Feature]:
+def _from_table(path: StrPath, frame: Frame, tables: TableSettings) -> list[CheckFeature]:
     table = read_table(path, ("feature", "kind", "x", "y", "col", "row"), tables)
     if not table.rows:
         return []
@@ -95,17 +80,17 @@ def _from_table(path: StrPath, frame: Frame, tables: "TableSettings") -> list[Fe
         place = f"{path}, line {table.lines[row]}"
         if not name:
             raise InputError(f"{place}: names no feature. Fill the column in on every row.")
-        if kinds[row] not in get_args(Kind) or kinds[row] != kinds[rows[0]]:
+        if kinds[row] not in get_args(CheckKind) or kinds[row] != kinds[rows[0]]:
             raise InputError(
                 f"{place}: the kind is {kinds[row]!r}. Give all points of a feature one of roof, "
                 "ground and line."
             )
     features = []
     for name, rows in members.items():
-        kind = cast(Kind, kinds[rows[0]])
+        kind = cast(CheckKind, kinds[rows[0]])
         if kind == "roof" and len(rows) > 1 and (values[rows[0], :2] == values[rows[-1], :2]).all():
             rows.pop()  # a closed ring would count its first corner twice
-        features.append(Feature(name, kind, xyz_m[rows], values[rows, 3:]))
+        features.append(CheckFeature(name, kind, xyz_m[rows], values[rows, 3:]))
     return features
 
 

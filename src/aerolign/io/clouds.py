@@ -1,47 +1,33 @@
-"""Point clouds: a quick survey of the files, then their points in the local frame."""
+"""The points of a cloud's files, in the local frame or as stored."""
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import laspy
 import numpy as np
 
-from aerolign.geometry.points import POINT
-from aerolign.io.atomic import StrPath
+from aerolign.core.cloud import CloudFile, CloudMetadata
+from aerolign.core.points import POINT
 from aerolign.io.las import REGISTRATION_FIELDS, open_las
 from aerolign.io.returns import Returns
-from aerolign.io.surveys import CloudFile, CloudSurvey
 
-if TYPE_CHECKING:
-    from aerolign.settings.inputs import LidarSettings, TableSettings
-
-STRAY_MARGIN_M = 1000.0
-
-
-def survey_clouds(
-    paths: Sequence[StrPath], lidar: "LidarSettings", tables: "TableSettings"
-) -> CloudSurvey:
-    """Understand the files from their headers and small samples, or raise InputError."""
-    from aerolign.io.cloud_survey import survey  # the jobs that only read points need no CRS code
-
-    return survey(paths, lidar, tables)
+STRAY_MARGIN_M = 1000.0  # room for what the samples missed
 
 
 def read_points(
-    survey: CloudSurvey, file_index: int, start_share: float = 0.0, stop_share: float = 1.0
+    cloud: CloudMetadata, file_index: int, start_share: float = 0.0, stop_share: float = 1.0
 ) -> Iterator[np.ndarray]:
     """POINT arrays of a share of one file; consecutive shares partition it.
 
-    Withheld points, the dropped classes, and strays over 1 km from the survey's box and range of
+    Withheld points, the dropped classes, and strays over 1 km from the cloud's box and range of
     heights are left out. No array is empty.
     """
-    file = survey.files[file_index]
+    file = cloud.files[file_index]
     start, stop = (round(share * file.point_count) for share in (start_share, stop_share))
-    reach = survey.box.grown(STRAY_MARGIN_M)
-    low_m, high_m = survey.z_range_m[0] - STRAY_MARGIN_M, survey.z_range_m[1] + STRAY_MARGIN_M
-    for returns in _returns(survey, file, start, stop):
-        x, y, z = survey.frame.to_local(returns.xyz).T
-        keep = returns.usable(survey.dropped_classes) & reach.holds(x, y)
+    reach = cloud.box.grown(STRAY_MARGIN_M)
+    low_m, high_m = cloud.z_range_m[0] - STRAY_MARGIN_M, cloud.z_range_m[1] + STRAY_MARGIN_M
+    for returns in _returns(cloud, file, start, stop):
+        x, y, z = cloud.frame.to_local(returns.xyz).T
+        keep = returns.usable(cloud.dropped_classes) & reach.holds(x, y)
         keep &= (z > low_m) & (z < high_m)
         if keep.any():
             rows = slice(None) if keep.all() else keep
@@ -52,14 +38,14 @@ def read_points(
             yield points
 
 
-def read_records(
-    survey: CloudSurvey, file_index: int
+def read_las_records(
+    cloud: CloudMetadata, file_index: int
 ) -> tuple[laspy.LasHeader, Iterator[laspy.ScaleAwarePointRecord]]:
     """The header and every record as stored. A text cloud is given as LAS 1.4, format 6."""
-    file = survey.files[file_index]
+    file = cloud.files[file_index]
     if file.text:
-        header = _text_header(survey)
-        return header, _text_records(survey, file, header)
+        header = _text_header(cloud)
+        return header, _text_records(cloud, file, header)
 
     def records() -> Iterator[laspy.ScaleAwarePointRecord]:
         with open_las(file.path) as las:
@@ -69,35 +55,35 @@ def read_records(
         return las.header, records()
 
 
-def _returns(survey: CloudSurvey, file: CloudFile, start: int, stop: int) -> Iterator[Returns]:
+def _returns(cloud: CloudMetadata, file: CloudFile, start: int, stop: int) -> Iterator[Returns]:
     if file.text is None:
         with open_las(file.path, REGISTRATION_FIELDS) as las:
             yield from map(Returns.of_records, las.read(start, stop))
         return
     from aerolign.io.xyz import read_text_points
 
-    low, high = survey.text_intensity_range
+    low, high = cloud.text_intensity_range
     for columns in read_text_points(file.path, file.text, start, stop):
         returns = Returns.of_columns(columns)
         spread = (np.clip(returns.intensity, low, high) - low) * (65535 / (high - low))
         yield returns._replace(intensity=np.rint(spread).astype(np.uint16))
 
 
-def _text_header(survey: CloudSurvey) -> laspy.LasHeader:
+def _text_header(cloud: CloudMetadata) -> laspy.LasHeader:
     from pyproj import CRS
 
-    crs = CRS(survey.frame.cloud_crs)
+    crs = CRS(cloud.frame.cloud_crs)
     header = laspy.LasHeader(version="1.4", point_format=6)
     header.scales = np.array([1e-8, 1e-8, 0.001] if crs.is_geographic else [0.001] * 3)
-    header.offsets = np.round(survey.frame.to_cloud(np.zeros((1, 3)))[0])
+    header.offsets = np.round(cloud.frame.to_cloud(np.zeros((1, 3)))[0])
     header.add_crs(crs)
     return header
 
 
 def _text_records(
-    survey: CloudSurvey, file: CloudFile, header: laspy.LasHeader
+    cloud: CloudMetadata, file: CloudFile, header: laspy.LasHeader
 ) -> Iterator[laspy.ScaleAwarePointRecord]:
-    for returns in _returns(survey, file, 0, file.point_count):
+    for returns in _returns(cloud, file, 0, file.point_count):
         stored = np.rint((returns.xyz - header.offsets) / header.scales)
         fits = (np.abs(stored) < 2**31).all(1)  # not NaN, nor strays that LAS cannot hold
         records = laspy.ScaleAwarePointRecord.zeros(int(fits.sum()), header=header)

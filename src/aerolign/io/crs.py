@@ -14,8 +14,8 @@ from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import TransverseMercatorConversion
 from pyproj.exceptions import ProjError
 
+from aerolign.core.frame import UNIT_M, Frame, reproject
 from aerolign.errors import InputError
-from aerolign.geometry.frame import UNIT_M, Frame, reproject
 from aerolign.io.text import read_text
 
 MAX_SCALE_ERROR = 0.005  # national grids stay within it; Web Mercator never does
@@ -33,6 +33,7 @@ class Reference(NamedTuple):
 
 
 def parse_setting(text: str, setting: str) -> Reference:
+    """The CRS in the text of a setting. Raises InputError."""
     try:
         reference = split(CRS.from_user_input(text))
     except ProjError:
@@ -184,6 +185,7 @@ def unit_m(crs: CRS) -> float:
 
 
 def describe(crs: CRS) -> str:
+    """Its name for messages."""
     code = crs.to_json_dict().get("id")
     return crs.name + (f" ({code['authority']}:{code['code']})" if code else "")
 
@@ -201,6 +203,7 @@ def is_outside_area(crs: CRS, lon: float, lat: float) -> bool:
 
 
 def unit_name(length_m: float) -> str:
+    """The name of a length that is so many metres."""
     names = (_UNIT_NAMES[unit] for unit in UNIT_M if math.isclose(UNIT_M[unit], length_m))
     return next(names, f"{length_m:g} m")
 
@@ -220,6 +223,7 @@ def transform(xy: np.ndarray, source: CRS | str, target: CRS | str) -> np.ndarra
 
 
 def place_name(xy: np.ndarray, crs: CRS | str) -> str:
+    """Where on Earth a (2,) position in `crs` lies, for messages."""
     lon, lat = lon_lat(np.reshape(xy, (1, 2)), crs)[0]
     if not (abs(lat) <= 90 and abs(lon) <= 360):
         return "no place on Earth"

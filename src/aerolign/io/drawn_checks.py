@@ -6,29 +6,30 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from aerolign.core.checks import CheckFeature, CheckKind
+from aerolign.core.cloud import CloudMetadata
 from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
 from aerolign.io.atomic import StrPath
-from aerolign.io.checks import Feature, Kind
-from aerolign.io.layers import Layer, list_layers, read_layer
-from aerolign.io.surveys import CloudSurvey, ImageSurvey
+from aerolign.io.drawn_layers import DrawnLayer, list_layers, read_drawn_layer
 from aerolign.io.text import tidy_name
+from aerolign.models.image import ImageMetadata
 
 _NAME_FIELDS = ("feature", "name", "pair", "id")
-_KINDS: dict[str, Kind] = {"Polygon": "roof", "LineString": "line", "Point": "ground"}
+_KINDS: dict[str, CheckKind] = {"Polygon": "roof", "LineString": "line", "Point": "ground"}
 _SIDES = {"z_image": r"z ?image", "lidar": r"lidar|surface|cloud", "image": r"image"}
 
 
 class _Drawing(NamedTuple):
-    kind: Kind
+    kind: CheckKind
     xyz: np.ndarray  # (n, 3) as drawn; z is NaN where there is none
     crs: str | None
 
 
-def read_drawn(path: StrPath, cloud: CloudSurvey, image: ImageSurvey) -> list[Feature]:
+def read_drawn(path: StrPath, cloud: CloudMetadata, image: ImageMetadata) -> list[CheckFeature]:
     pairs: dict[str, dict[str, _Drawing]] = {}
     for extent in list_layers(path):
-        layer = read_layer(path, extent)
+        layer = read_drawn_layer(path, extent)
         if "side" not in layer.fields and not _side(layer.name):
             continue  # a GeoPackage may hold anything else as well
         for name, side, shape in _rows(path, layer):
@@ -48,7 +49,7 @@ def _side(text: str) -> str | None:
     return next((side for side in _SIDES if re.search(rf"\b({_SIDES[side]})\b", words)), None)
 
 
-def _rows(path: StrPath, layer: Layer) -> list[tuple[str, str, Any]]:
+def _rows(path: StrPath, layer: DrawnLayer) -> list[tuple[str, str, Any]]:
     names = next((layer.fields[field] for field in _NAME_FIELDS if field in layer.fields), None)
     sides = layer.fields.get("side", [layer.name] * len(layer.shapes))
     rows = []
@@ -83,8 +84,8 @@ def _drawing(path: StrPath, name: str, shape: Any, crs: str | None) -> _Drawing:
 
 
 def _feature(
-    path: StrPath, name: str, sides: dict[str, _Drawing], cloud: CloudSurvey, image: ImageSurvey
-) -> Feature:
+    path: StrPath, name: str, sides: dict[str, _Drawing], cloud: CloudMetadata, image: ImageMetadata
+) -> CheckFeature:
     if len(sides) != 2 or "image" not in sides:
         raise InputError(
             f"{path}: {name!r} is drawn on: {', '.join(sides)}. Draw it once on the image, and "
@@ -100,23 +101,23 @@ def _feature(
     if "z_image" in sides:
         twins = _pixels(path, name, other, cloud, image)
         xyz_m = np.full((len(pixels), 3), np.nan)
-        return Feature(name, seen.kind, xyz_m, _aligned(pixels, twins, seen.kind), twins)
+        return CheckFeature(name, seen.kind, xyz_m, _aligned(pixels, twins, seen.kind), twins)
     xy_m = _local(other, cloud)
     if not np.isfinite(xy_m).all():
         raise InputError(f"{path}: {name!r} is far from the cloud. Check its layer's CRS.")
     twins = image.sensor.to_pixels(np.insert(xy_m, 2, cloud.z_range_m[0], axis=1))
     xyz_m = np.column_stack([xy_m, other.xyz[:, 2] * cloud.frame.z_unit_m])
-    return Feature(name, seen.kind, xyz_m, _aligned(pixels, twins, seen.kind))
+    return CheckFeature(name, seen.kind, xyz_m, _aligned(pixels, twins, seen.kind))
 
 
-def _local(drawing: _Drawing, cloud: CloudSurvey) -> np.ndarray:
+def _local(drawing: _Drawing, cloud: CloudMetadata) -> np.ndarray:
     frame = cloud.frame
     xy = crs_io.transform(drawing.xyz[:, :2], drawing.crs or frame.map_crs, frame.map_crs)
     return frame.from_map(xy)
 
 
 def _pixels(
-    path: StrPath, name: str, drawing: _Drawing, cloud: CloudSurvey, image: ImageSurvey
+    path: StrPath, name: str, drawing: _Drawing, cloud: CloudMetadata, image: ImageMetadata
 ) -> np.ndarray:
     xy = drawing.xyz[:, :2]
     if image.crs and image.transform:
@@ -133,7 +134,7 @@ def _pixels(
     return np.abs(xy) if (xy[:, 0] >= 0).all() else xy  # QGIS counts rows downwards from zero
 
 
-def _aligned(pixels: np.ndarray, twins: np.ndarray, kind: Kind) -> np.ndarray:
+def _aligned(pixels: np.ndarray, twins: np.ndarray, kind: CheckKind) -> np.ndarray:
     """`pixels` in the order whose shape is most like that of `twins`, wherever they lie."""
     if kind == "ground":
         return pixels

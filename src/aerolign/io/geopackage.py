@@ -1,13 +1,14 @@
 """Layers of the local frame, as GeoPackage in the map CRS."""
 
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import shapely
 
-from aerolign.geometry.frame import Frame
+from aerolign.core.frame import Frame
+from aerolign.core.layers import Layer
 from aerolign.io.atomic import StrPath, replacing
 
 # pyogrio loads pandas if it can, which nothing here needs and which costs a job half a second.
@@ -18,23 +19,15 @@ if _hidden:
     del sys.modules["pandas"]
 
 
-class Layer(NamedTuple):
-    kind: Literal["Point", "LineString", "Polygon"]
-    shapes_m: Sequence[np.ndarray] | np.ndarray  # a (2,) position or (n, 2) vertices each
-    columns: Mapping[str, Any]
-
-
 def write_layers(path: StrPath, layers: Mapping[str, Layer], frame: Frame) -> None:
+    """One GeoPackage, with each layer under its name."""
     with replacing(path) as scratch:
         for name, layer in layers.items():
-            columns = [np.asarray(column) for column in layer.columns.values()]
+            columns = map(np.asarray, layer.columns.values())
             pyogrio.raw.write(
                 str(scratch),
                 shapely.to_wkb(_shapes(layer, frame)),
-                [
-                    column.astype(object) if column.dtype.kind == "U" else column
-                    for column in columns
-                ],
+                [each.astype(object) if each.dtype.kind == "U" else each for each in columns],
                 list(layer.columns),
                 layer=name,
                 driver="GPKG",
@@ -44,13 +37,20 @@ def write_layers(path: StrPath, layers: Mapping[str, Layer], frame: Frame) -> No
             )
 
 
-def read_layer(path: StrPath, name: str, frame: Frame) -> Layer:
-    """The inverse of `write_layers`; a polygon's ring comes back closed."""
-    meta, _, wkb, columns = pyogrio.raw.read(str(path), layer=name)
+def read_layer(path: StrPath, name: str, frame: Frame, **chosen: Any) -> Layer:
+    """The inverse of `write_layers`; a polygon's ring comes back closed. `chosen` is pyogrio's."""
+    meta, _, wkb, columns = pyogrio.raw.read(str(path), layer=name, **chosen)
     shapes_m = [frame.from_map(shapely.get_coordinates(shape)) for shape in shapely.from_wkb(wkb)]
     if meta["geometry_type"] == "Point":
         shapes_m = [shape[0] for shape in shapes_m]
     return Layer(meta["geometry_type"], shapes_m, dict(zip(meta["fields"], columns, strict=True)))
+
+
+def query(path: StrPath, sql: str) -> list[Any]:
+    """The rows of a query that yields no geometry."""
+    return list(
+        zip(*(each.tolist() for each in pyogrio.raw.read(str(path), sql=sql)[3]), strict=True)
+    )
 
 
 def _shapes(layer: Layer, frame: Frame) -> np.ndarray:

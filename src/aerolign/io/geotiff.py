@@ -6,15 +6,16 @@ import numpy as np
 import rasterio
 from rasterio.windows import Window
 
-from aerolign.geometry.frame import Frame
-from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box, Grid, Raster
 from aerolign.io.atomic import StrPath, replacing
 
-_WINDOW_CELLS = 1024
+_WINDOW_CELLS = 1024  # a few MB, read at once
 _CACHE = {"GDAL_CACHEMAX": 64 << 20}
 
 
 def write_raster(path: StrPath, raster: Raster, frame: Frame, bands: Sequence[str]) -> None:
+    """Float32, with `bands` as the bands' descriptions."""
     write_pieces(path, raster.grid, [raster], frame, bands)
 
 
@@ -65,6 +66,15 @@ class RasterFile:
         west_m, north_m = whole.xy(top - 0.5, left - 0.5).tolist()
         grid = Grid(west_m, north_m, whole.cell_m, window.height, window.width)
         return Raster(grid, np.ascontiguousarray(values).reshape(*grid.shape, *self._bands))
+
+    def thinned(self, most_cells: int) -> Raster:
+        """The first band, on at most so many cells a side."""
+        whole, step = self.grid, -(-max(self.grid.shape) // most_cells)
+        rows, cols = (max(length // step, 1) for length in whole.shape)
+        window = (0, min(rows * step, whole.rows)), (0, min(cols * step, whole.cols))
+        with rasterio.Env(**_CACHE), rasterio.open(self.path) as source:
+            values = source.read(1, window=window, out_shape=(rows, cols))
+        return Raster(whole._replace(cell_m=whole.cell_m * step, rows=rows, cols=cols), values)
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """As `Raster.at`."""

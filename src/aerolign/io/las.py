@@ -14,7 +14,7 @@ from laspy import DecompressionSelection as Fields
 from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath
 
-CHUNK_POINTS = 250_000
+CHUNK_POINTS = 250_000  # about 10 MB of records
 MAX_LAZ_CHUNK_POINTS = 5_000_000  # larger chunks are streamed, not held
 _MAX_EVLR_BYTES = 50_000_000  # larger ones hold waveforms
 _LAYERS = {10: 9, 11: 1, 12: 2, 13: 1}  # by kind of LAZ item; kind 14 has one for each extra byte

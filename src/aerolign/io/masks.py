@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from aerolign.core.cloud import MAX_SIDE_M
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box, Grid
 from aerolign.errors import InputError
-from aerolign.geometry.frame import Frame
-from aerolign.geometry.grid import Box, Grid
 from aerolign.io.atomic import StrPath
 from aerolign.io.sources import VECTOR_SUFFIXES
-from aerolign.io.surveys import MAX_SIDE_M
 
 # Most runs have no mask, so the GIS libraries are imported where one is opened.
 
@@ -52,12 +52,12 @@ def _box_in(crs: str | None, frame: Frame, box: Box) -> Box:
 
 
 def _polygon_extents(path: StrPath) -> list[tuple[str | None, Box]]:
-    from aerolign.io.layers import list_layers, read_layer
+    from aerolign.io.drawn_layers import list_layers, read_drawn_layer
 
     extents = [
         (extent.crs, Box(*extent.bounds))
         for extent in list_layers(path)
-        if len(_polygons(read_layer(path, extent).shapes))
+        if len(_polygons(read_drawn_layer(path, extent).shapes))
     ]
     if not extents:
         raise InputError(f"{path}: holds no polygons. Draw some, or take it out of exclude.")
@@ -77,12 +77,12 @@ def _from_polygons(path: StrPath, frame: Frame, grid: Grid) -> np.ndarray:
     import shapely
 
     from aerolign.io.crs import transform
-    from aerolign.io.layers import list_layers, read_layer
+    from aerolign.io.drawn_layers import list_layers, read_drawn_layer
 
     excluded = np.zeros(grid.rows * grid.cols, bool)
     for extent in list_layers(path):
         bounds = _box_in(extent.crs, frame, grid.box.grown(grid.cell_m))
-        polygons = _polygons(read_layer(path, extent, tuple(bounds)).shapes)
+        polygons = _polygons(read_drawn_layer(path, extent, tuple(bounds)).shapes)
         if not len(polygons):
             continue
         # The cells go to the polygons, whose long sides would bend on the way back.
@@ -96,9 +96,9 @@ def _from_polygons(path: StrPath, frame: Frame, grid: Grid) -> np.ndarray:
 
 def _raster_extent(path: StrPath) -> tuple[str | None, Box]:
     from aerolign.io.crs import horizontal_wkt
-    from aerolign.io.mosaic import Tile
+    from aerolign.io.mosaic import ImageTile
 
-    tile = Tile.read(str(path))
+    tile = ImageTile.read(str(path))
     if tile.transform is None:
         raise InputError(
             f"{path}: has no map position. Georeference it, or take it out of exclude."

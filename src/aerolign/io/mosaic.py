@@ -15,7 +15,7 @@ from aerolign.io.rasters import named_failures, open_raster
 
 
 @dataclass(frozen=True)
-class Tile:
+class ImageTile:
     """What one file says of itself."""
 
     path: str
@@ -34,7 +34,8 @@ class Tile:
     gcp_crs: str | None
 
     @classmethod
-    def read(cls, path: str) -> "Tile":
+    def read(cls, path: str) -> "ImageTile":
+        """Raises InputError for a file that is no usable picture."""
         with open_raster(path) as file, named_failures(path):
             if not file.count or "complex" in file.dtypes[0] or len(set(file.dtypes)) > 1:
                 raise InputError(
@@ -70,7 +71,7 @@ class Tile:
 class Mosaic:
     """Tiles on the pixel grid of the finest of them."""
 
-    tiles: list[Tile]
+    tiles: list[ImageTile]
     places: np.ndarray  # (tiles, 4): col, row, width, height
     width: int
     height: int
@@ -78,7 +79,7 @@ class Mosaic:
     nodata: float | None
 
     @classmethod
-    def of(cls, tiles: list[Tile], nodata: float | None) -> "Mosaic":
+    def of(cls, tiles: list[ImageTile], nodata: float | None) -> "Mosaic":
         """`nodata` replaces the tiles' own. Raises InputError for tiles that do not fit."""
         first = tiles[0]
         for tile in tiles:
@@ -153,7 +154,9 @@ class Mosaic:
         return tostring(root, encoding="unicode")
 
 
-def _source(band: Element, tile: Tile, place: np.ndarray, number: str, *, smooth: bool) -> Element:
+def _source(
+    band: Element, tile: ImageTile, place: np.ndarray, number: str, *, smooth: bool
+) -> Element:
     source = SubElement(band, "ComplexSource")
     whole = [0, 0, tile.width, tile.height]
     if smooth and ((place % 1).any() or place[2:].tolist() != whole[2:]):
@@ -166,7 +169,7 @@ def _source(band: Element, tile: Tile, place: np.ndarray, number: str, *, smooth
     return source
 
 
-def _check_alike(tile: Tile, first: Tile, is_one_of_many: bool, own_nodata: bool) -> None:
+def _check_alike(tile: ImageTile, first: ImageTile, is_one_of_many: bool, own_nodata: bool) -> None:
     if tile.transform is not None:
         is_bounded = (np.abs(tile.transform) < 1e12).all()
         if not (is_bounded and abs(np.linalg.det(tile.transform)) > 1e-24):
@@ -192,8 +195,8 @@ def _check_alike(tile: Tile, first: Tile, is_one_of_many: bool, own_nodata: bool
         )
 
 
-def _check_distinct(tiles: list[Tile], places: np.ndarray) -> None:
-    seen: dict[tuple[float, ...], Tile] = {}
+def _check_distinct(tiles: list[ImageTile], places: np.ndarray) -> None:
+    seen: dict[tuple[float, ...], ImageTile] = {}
     for tile, place in zip(tiles, np.rint(places), strict=True):
         if (other := seen.setdefault(tuple(place), tile)) is not tile:
             raise InputError(

@@ -1,12 +1,14 @@
 """Windows of an image, as stored or as 8-bit colour."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
 
-from aerolign.io.rasters import named_failures
-from aerolign.io.surveys import Bands
+from aerolign.io.rasters import named_failures, open_raster
+from aerolign.models.image import Bands, ImageMetadata
 
 
 class ImageReader:
@@ -74,3 +76,11 @@ class ImageReader:
         if self._palette is not None:
             valid &= self._palette[colour[0], 3] > 0
         return values, valid
+
+
+@contextmanager
+def open_image(image: ImageMetadata) -> Iterator[ImageReader]:
+    """The reader's `dataset` is the file, or a VRT for several; only `image` has the true CRS."""
+    name = image.files[0] if len(image.files) == 1 else f"A tile beside {image.files[0]}"
+    with open_raster(image.files[0] if len(image.files) == 1 else image.vrt, name) as dataset:
+        yield ImageReader(dataset, name, image.bands, image.stretch)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import rasterio
-from rasterio._err import CPLE_BaseError
+from rasterio._err import CPLE_BaseError  # not public, so pyproject.toml bounds the version
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
 from aerolign.errors import InputError
@@ -31,6 +31,7 @@ def open_raster(source: StrPath, name: str | None = None) -> Iterator[rasterio.D
 
 @contextmanager
 def named_failures(name: StrPath) -> Iterator[None]:
+    """Turns GDAL's errors into an InputError that names the file."""
     try:
         yield
     except GDAL_ERRORS as error:

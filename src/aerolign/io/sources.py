@@ -10,7 +10,7 @@ from pathlib import Path
 from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath
 
-MAX_FILES = 20_000
+MAX_FILES = 20_000  # each is looked at whenever Snakemake starts
 TEXT_SUFFIXES = (".xyz", ".xyzi", ".pts", ".txt", ".csv", ".asc")
 VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml", ".gml")
 # A folder yields its files of the first group that it has, so notes and previews are passed over.

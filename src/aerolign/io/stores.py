@@ -1,31 +1,24 @@
-"""Working copies of the cloud and the image, from which a job maps only its own window."""
+"""Working copies of the cloud, the image and what was found in them, read window by window."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cv2
 import numpy as np
 
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.points import POINT
-from aerolign.geometry.sensor import Sensor
-from aerolign.geometry.view import View
-from aerolign.io.arrays import write_arrays
-from aerolign.io.atomic import StrPath, replacing
-from aerolign.prepare.cells import CELL, sort_into_cells, spans_in
-from aerolign.prepare.layout import IMAGE_BLOCK_PX, Start
+from aerolign.core.cells import CELL, sort_into_cells, spans_in
+from aerolign.core.grid import Box
+from aerolign.core.outlines import Outline
+from aerolign.core.pixels import CHUNK_PX
+from aerolign.core.points import POINT, joined
+from aerolign.io.arrays import read_arrays, write_array, write_arrays
+from aerolign.io.atomic import StrPath
+from aerolign.models.sensor import Sensor
+from aerolign.models.view import View
 
-
-def write_array(path: StrPath, *arrays: np.ndarray) -> None:
-    """NumPy's own format; further arrays follow the first."""
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        for array in arrays:
-            # np.save would not say why a write failed.
-            np.lib.format.write_array_header_1_0(
-                file, np.lib.format.header_data_from_array_1_0(array)
-            )
-            file.write(array.reshape(-1).view(np.uint8).data)
+if TYPE_CHECKING:
+    from aerolign.io.pixels import ImageReader
 
 
 def write_part(path: StrPath, chunks: Iterable[np.ndarray]) -> None:
@@ -35,6 +28,7 @@ def write_part(path: StrPath, chunks: Iterable[np.ndarray]) -> None:
 
 
 def read_cells(path: StrPath) -> np.ndarray:
+    """The CELL records of a stored part."""
     return np.load(path).astype(CELL, copy=False)
 
 
@@ -51,70 +45,68 @@ def read_stored_points(parts: Iterable[StrPath], box: Box) -> np.ndarray:
     return joined(chunks, POINT)
 
 
-def read_records(paths: Iterable[StrPath], box: Box, dtype: np.dtype) -> np.ndarray:
-    """The records, stored by `write_array`, whose x and y lie in `box`."""
+def read_edges(paths: Iterable[StrPath], box: Box, dtype: np.dtype) -> np.ndarray:
+    """The edge records, stored by `write_array`, whose x and y lie in `box`."""
     stored = (np.load(path, mmap_mode="r") for path in paths)
     return joined([np.asarray(a).compress(box.holds(a["x"], a["y"])) for a in stored], dtype)
 
 
-def joined(arrays: Sequence[np.ndarray], dtype: np.dtype) -> np.ndarray:
-    """Concatenates records as bytes, which is several times faster than field by field."""
-    return np.concatenate([np.zeros(0, np.uint8), *(a.view(np.uint8) for a in arrays)]).view(dtype)
-
-
-def copy_image_block(reader: Any, name: str, decimation: int) -> np.ndarray:
-    """One RGBA block of the working copy, from an ImageReader."""
-    side = IMAGE_BLOCK_PX * decimation
+def copy_chunk(reader: "ImageReader", name: str, decimation: int) -> np.ndarray:
+    """One (rows, cols, 4) RGBA chunk of the working copy, named `col_row`."""
+    side = CHUNK_PX * decimation
     col, row = (int(number) * side for number in name.split("_"))
     cols = -(-min(side, reader.dataset.width - col) // decimation)
     rows = -(-min(side, reader.dataset.height - row) // decimation)
-    block = np.empty((rows, cols, 4), np.uint8)
+    chunk = np.empty((rows, cols, 4), np.uint8)
     step = max(512 // decimation**2, 8)
     for top in range(0, rows, step):
-        strip = block[top : top + step]
+        strip = chunk[top : top + step]
         size = cols * decimation, len(strip) * decimation
         rgba = reader.read_rgba(col, row + top * decimation, *size)
         strip[:] = cv2.resize(rgba, (cols, len(strip)), interpolation=cv2.INTER_AREA)
-    return block
+    return chunk
 
 
-class StoredImage:
-    """Reads RGBA windows from the given blocks of the working copy; elsewhere is no data."""
+def stored_view(chunks: Sequence[Path], decimation: int, sensor: Sensor, shrink: int = 1) -> View:
+    """These chunks of the working copy through `sensor`; elsewhere is no data.
 
-    def __init__(self, blocks: Iterable[StrPath]) -> None:
-        self._blocks = [Path(path) for path in blocks]
+    An overview is smaller by `shrink`, a power of two, and reads only every so many pixels.
+    """
+    step = max(shrink // 2, 1)
 
-    def __call__(self, col: int, row: int, width: int, height: int) -> np.ndarray:
+    def read(col: int, row: int, width: int, height: int) -> np.ndarray:
         window = np.zeros((height, width, 4), np.uint8)
-        for path in self._blocks:
-            block = np.load(path, mmap_mode="r")
-            left, top = (int(number) * IMAGE_BLOCK_PX for number in path.stem.split("_"))
+        for path in chunks:
+            part = np.load(path, mmap_mode="r")[::step, ::step]
+            if shrink > 1:
+                size = [-(-length * step // shrink) for length in part.shape[1::-1]]
+                part = cv2.resize(np.ascontiguousarray(part), size, interpolation=cv2.INTER_AREA)
+            left, top = (int(number) * CHUNK_PX // shrink for number in path.stem.split("_"))
             down, right = max(top - row, 0), max(left - col, 0)
-            part = block[max(row - top, 0) :, max(col - left, 0) :]
+            part = part[max(row - top, 0) :, max(col - left, 0) :]
             part = part[: max(height - down, 0), : max(width - right, 0)]
             window[down : down + part.shape[0], right : right + part.shape[1]] = part
         return window
 
-
-def stored_view(blocks: Iterable[StrPath], start: Start, sensor: Sensor | None = None) -> View:
-    """The working copy through `sensor`, by default the one that the registration starts from."""
-    return View(StoredImage(blocks), start.decimation, sensor or start.sensor)
+    return View(read, decimation * shrink, sensor)
 
 
-def write_plain_raster(path: StrPath, raster: Raster, **extras: Any) -> None:
-    write_arrays(path, grid=np.array(raster.grid), values=raster.values, **extras)
+def write_outlines(path: StrPath, outlines: list[Outline], **extras: Any) -> None:
+    """A tile's outlines, without the start-up cost of a GIS library."""
+    write_arrays(
+        path,
+        vertices_m=np.concatenate([np.zeros((0, 2)), *(outline.ring_m for outline in outlines)]),
+        ends=np.cumsum([len(outline.ring_m) for outline in outlines], dtype=int),
+        measures=np.array([[*outline.centre_m, *outline[2:]] for outline in outlines]),
+        **extras,
+    )
 
 
-def read_plain_raster(path: StrPath) -> Raster:
-    with np.load(path) as arrays:
-        west_m, north_m, cell_m, rows, cols = arrays["grid"].tolist()
-        return Raster(Grid(west_m, north_m, cell_m, int(rows), int(cols)), arrays["values"])
-
-
-def read_gathered(paths: Iterable[StrPath], name: str, dtype: np.dtype) -> np.ndarray:
-    """The records of one name from several archives."""
-    arrays = []
-    for path in paths:
-        with np.load(path) as archive:
-            arrays.append(archive[name])
-    return joined(arrays, dtype)
+def read_outlines(path: StrPath) -> list[Outline]:
+    """The inverse of `write_outlines`."""
+    arrays = read_arrays(path)
+    rings = np.split(arrays["vertices_m"], arrays["ends"])[:-1]
+    return [
+        Outline(ring, row[:2], *row[2:].tolist())
+        for ring, row in zip(rings, arrays["measures"], strict=True)
+    ]

@@ -6,16 +6,14 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath, replacing
 from aerolign.io.text import read_text
-
-if TYPE_CHECKING:
-    from aerolign.settings.inputs import TableSettings
+from aerolign.settings.inputs import TableSettings
 
 _HEADER_LINES = 50  # a header is looked for this far down
 _ALIASES = {
@@ -44,6 +42,8 @@ def _bare(title: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of a table as text, and where its known columns are."""
+
     path: str
     header: list[str]
     rows: list[list[str]]  # each as long as the header
@@ -114,7 +114,7 @@ def _number(cell: str, mark: str) -> float:
     return value if abs(value) < 1e15 else math.nan
 
 
-def read_table(path: StrPath, required: Sequence[str], tables: "TableSettings") -> Table:
+def read_table(path: StrPath, required: Sequence[str], tables: TableSettings) -> Table:
     """The rows below the first line that names all `required` columns, given in lower case."""
     lines = read_text(path, tables.encoding).split("\n")
     first, delimiter = _find_header(path, lines, required)

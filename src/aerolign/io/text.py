@@ -7,7 +7,7 @@ from pathlib import Path
 
 from aerolign.errors import InputError
 
-MAX_TEXT_BYTES = 500_000_000
+MAX_TEXT_BYTES = 500_000_000  # a table is held in memory whole
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts as the next does, so it is tried first
     (codecs.BOM_UTF16_LE, "utf-16"),

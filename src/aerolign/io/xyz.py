@@ -4,20 +4,17 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from aerolign.core.cloud import TextFormat
 from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath
-from aerolign.io.surveys import TextLayout
 from aerolign.io.tables import column_key
 from aerolign.io.text import detect_encoding
+from aerolign.settings.inputs import LidarSettings, TableSettings
 
-if TYPE_CHECKING:
-    from aerolign.settings.inputs import LidarSettings, TableSettings
-
-CHUNK_LINES = 200_000
+CHUNK_LINES = 200_000  # about 10 MB of text
 _FIELDS = ("x", "y", "z", "intensity", "class")
 _ALIASES = {"i": "intensity", "scalar_intensity": "intensity", "classification": "class"}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|nan", re.IGNORECASE)
@@ -25,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|nan", re.IGNORE
 Columns = dict[str, np.ndarray]
 
 
-def detect_layout(path: StrPath, lidar: "LidarSettings", tables: "TableSettings") -> TextLayout:
+def detect_format(path: StrPath, lidar: LidarSettings, tables: TableSettings) -> TextFormat:
     """From the first line of numbers, and the header above it if there is one."""
     with Path(path).open("rb") as file:
         start = file.read(65536)
@@ -42,7 +39,7 @@ def detect_layout(path: StrPath, lidar: "LidarSettings", tables: "TableSettings"
                 comma = delimiter != "," and tables.decimal == "comma"
             above = [_cells(line.lstrip("/# "), delimiter) for line in lines[:index]]
             columns = _columns(path, above, len(cells), lidar)
-            return TextLayout(encoding, index, delimiter, comma, columns)
+            return TextFormat(encoding, index, delimiter, comma, columns)
     raise InputError(
         f"{path}: is neither LAS, LAZ nor text with x, y and z on each line. "
         "Check lidar.files; other formats are read through lidar.pdal_pipeline."
@@ -54,7 +51,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _columns(
-    path: StrPath, above: list[list[str]], count: int, lidar: "LidarSettings"
+    path: StrPath, above: list[list[str]], count: int, lidar: LidarSettings
 ) -> dict[str, int]:
     headers = [[_ALIASES.get(key, key) for key in map(column_key, cells)] for cells in above]
     names = lidar.columns or next((keys for keys in headers if {*"xyz"} <= {*keys}), None)
@@ -74,7 +71,7 @@ def _columns(
     return {name: index for index, name in enumerate(names) if name in _FIELDS}
 
 
-def sample_text(path: StrPath, layout: TextLayout, budget: int) -> tuple[int, Columns]:
+def sample_text(path: StrPath, layout: TextFormat, budget: int) -> tuple[int, Columns]:
     """The number of points, and up to twice `budget` of them, evenly spread."""
     count, stride = 0, 1
     kept: list[str] = []
@@ -86,7 +83,7 @@ def sample_text(path: StrPath, layout: TextLayout, budget: int) -> tuple[int, Co
     return count, _parse(path, layout, kept)
 
 
-def read_text_points(path: StrPath, layout: TextLayout, start: int, stop: int) -> Iterator[Columns]:
+def read_text_points(path: StrPath, layout: TextFormat, start: int, stop: int) -> Iterator[Columns]:
     first = 0
     for lines in _lines(path, layout):
         if first >= stop:
@@ -96,14 +93,14 @@ def read_text_points(path: StrPath, layout: TextLayout, start: int, stop: int) -
         first += len(lines)
 
 
-def _lines(path: StrPath, layout: TextLayout) -> Iterator[list[str]]:
+def _lines(path: StrPath, layout: TextFormat) -> Iterator[list[str]]:
     with Path(path).open(encoding=layout.encoding, errors="replace") as file:
         rest = islice(file, layout.skipped_lines, None)
         while lines := list(islice(rest, CHUNK_LINES)):
             yield [line for line in lines if line.lstrip(" \t\n,;\x1a")[:1] not in ("", "#")]
 
 
-def _parse(path: StrPath, layout: TextLayout, lines: list[str]) -> Columns:
+def _parse(path: StrPath, layout: TextFormat, lines: list[str]) -> Columns:
     def load(lines: list[str]) -> np.ndarray:
         return np.loadtxt(
             [line.replace(",", ".") for line in lines] if layout.decimal_comma else lines,

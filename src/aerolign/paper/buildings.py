@@ -1,17 +1,15 @@
 """Table II: how many of the extracted and matched buildings are right."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from aerolign.geometry.frame import Frame
+from aerolign.core.frame import Frame
+from aerolign.core.layers import Layer
 from aerolign.paper.rows import GENERATED, OWN, STEPS, Count
 from aerolign.prepare.layout import Start
 from aerolign.synthetic.town import Town
-
-if TYPE_CHECKING:
-    from aerolign.io.geopackage import Layer
 
 LEAST_OVERLAP = 0.5  # intersection over union, of convex hulls
 AREA_1_SHARE = 28 / 40  # of the buildings, from the west
@@ -21,10 +19,10 @@ NO_TRUTH = "Which are right cannot be known without the true buildings."
 class Found(NamedTuple):
     """What the coarse stage made of a scene."""
 
-    lidar: "Layer"
-    image: "Layer"
-    gtm: "Layer"  # the matches with each filter
-    ransac: "Layer"
+    lidar: Layer
+    image: Layer
+    gtm: Layer  # the matches with each filter
+    ransac: Layer
 
     def pairs(self) -> list[np.ndarray]:
         """(n, 2) LiDAR and image ids after each of the three matching STEPS."""
@@ -47,6 +45,7 @@ class Truth(NamedTuple):
 
     @classmethod
     def of(cls, town: Town, frame: Frame, start: Start) -> "Truth":
+        """In the local frame, as the image's own georeferencing shows the town."""
         hulls = np.array([one.footprint_map.convex_hull for one in town.buildings], object)
         roofs_map = np.reshape([one.corners_map.mean(0) for one in town.buildings], (-1, 3))
         seen_m = start.sensor.to_ground(
@@ -92,7 +91,7 @@ def count_buildings(pairing: str, found: Found, truth: Truth | None) -> list[Cou
 
 
 def _identify(
-    layer: "Layer", truth: Truth, present: np.ndarray, offsets_m: np.ndarray
+    layer: Layer, truth: Truth, present: np.ndarray, offsets_m: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each outline, the building that it shows best of all or -1, and its true easting."""
     outlines = np.array([shapely.Polygon(ring_m) for ring_m in layer.shapes_m], object)

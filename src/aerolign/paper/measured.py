@@ -1,17 +1,16 @@
 """Tables III to V, from the results of a pairing's variants."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from aerolign.core.grid import Box
+from aerolign.core.layers import Layer
 from aerolign.evaluate.distances import gain_percent
-from aerolign.geometry.grid import Box
-from aerolign.paper.rows import STAGES, Error, Patch
+from aerolign.paper.rows import RESULTS, Error, PatchRow
 
-if TYPE_CHECKING:
-    from aerolign.io.geopackage import Layer
-
-# The variant and the stage behind each of STAGES. MI and NCMI share their coarse stage.
+# The variant and the stage behind each of RESULTS. MI and NCMI share their coarse stage.
 _ORIGINS = [
     ("mi", "before"),
     ("mi", "coarse"),
@@ -32,34 +31,32 @@ class Outcome(NamedTuple):
         return "" if self.verdict["registered"] else "Refused: " + " ".join(self.verdict["summary"])
 
 
-def patch_rows(
-    pairing: str, source: str, outcome: Outcome, patches: "Layer", matches: "Layer"
-) -> list[Patch]:
+def information_rows(
+    pairing: str, source: str, outcome: Outcome, patches: Layer, matches: Layer
+) -> list[PatchRow]:
     """MI before and after for each patch that got a pose, then the averages."""
     if outcome.refusal:
-        return [Patch(pairing, source, "average", note=outcome.refusal)]
-    boxes = [Box.around(ring_m) for ring_m in patches.shapes_m]
-    wests, norths = sorted({b.west for b in boxes}), sorted({-b.north for b in boxes})
-    places = [(norths.index(-box.north) + 1, wests.index(box.west) + 1) for box in boxes]
+        return [PatchRow(pairing, source, "average", note=outcome.refusal)]
     kept_m = np.reshape(matches.shapes_m, (-1, 2, 2))[matches.columns["reason"] == "", 0]
-    before, after = patches.columns["mi_before"], patches.columns["mi_after"]
+    boxes = [Box.around(ring_m) for ring_m in patches.shapes_m]
+    table = pd.DataFrame(boxes).assign(**patches.columns)
+    table["row"], table["col"] = (side.rank(method="dense") for side in (-table.north, table.west))
+    table["pairs"] = [int(box.holds(*kept_m.T).sum()) for box in boxes]
+    table = table.dropna(subset="mi_after").sort_values(["row", "col"])
 
-    def row(name: str, count: int | None, coarse: float, fine: float) -> Patch:
+    def row(name: str, count: int | None, coarse: float, fine: float) -> PatchRow:
         gain = 100 * (fine / coarse - 1) if coarse else None
-        return Patch(pairing, source, name, count, float(coarse), float(fine), gain)
+        return PatchRow(pairing, source, name, count, coarse, fine, gain)
 
-    fitted = sorted(np.flatnonzero(np.isfinite(after)), key=places.__getitem__)
-    rows = [
-        row("{},{}".format(*places[i]), int(boxes[i].holds(*kept_m.T).sum()), before[i], after[i])
-        for i in fitted
-    ]
-    return [*rows, row("average", None, before[fitted].mean(), after[fitted].mean())]
+    names = [f"{row:.0f},{col:.0f}" for row, col in zip(table.row, table.col, strict=True)]
+    rows = map(row, names, table.pairs, table.mi_before, table.mi_after)
+    return [*rows, row("average", None, table.mi_before.mean(), table.mi_after.mean())]
 
 
 def error_rows(pairing: str, source: str, outcomes: dict[str, Outcome], table: str) -> list[Error]:
     """`table` is "check_points" or "lines_hausdorff"."""
     rows: list[Error] = []
-    for name, (variant, stage) in zip(STAGES, _ORIGINS, strict=True):
+    for name, (variant, stage) in zip(RESULTS, _ORIGINS, strict=True):
         row, outcome = Error(pairing, source, name), outcomes[variant]
         evaluation = outcome.evaluation
         if stage != "before" and outcome.refusal:

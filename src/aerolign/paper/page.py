@@ -2,20 +2,13 @@
 
 from typing import Any
 
-import jinja2
-
+from aerolign.core.pages import environment_of
 from aerolign.paper.rows import PUBLISHED, Tables
 
 
-def render_page(ours: Tables, published: Tables, towns: dict[str, Any] | None) -> str:
+def render_tables(ours: Tables, published: Tables, towns: dict[str, Any] | None) -> str:
     """`towns` has the settings of the default pairings, and is None for the user's own datasets."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("aerolign.paper"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = environment_of("aerolign.paper")
     environment.filters["number"] = lambda value, digits=0: (
         "\N{EN DASH}" if value is None else f"{value:.{digits}f}"
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 GENERATED, OWN = "generated town", "your data"
 PUBLISHED = "published, from other data (Québec City)"
 STEPS = ("LiDAR", "Mean shift", "RANSAC", "GTM", "GTM, area and direction")
-STAGES = ("Before", "Coarse", "Paper MI", "Paper NCMI", "Default method")
+RESULTS = ("Before", "Coarse", "Paper MI", "Paper NCMI", "Default method")
 
 
 class Count(NamedTuple):
@@ -36,7 +36,7 @@ class Count(NamedTuple):
         )
 
 
-class Patch(NamedTuple):
+class PatchRow(NamedTuple):
     """Table III. Rows count from the north and columns from the west."""
 
     pairing: str
@@ -65,15 +65,17 @@ class Error(NamedTuple):
 
 
 class Tables(NamedTuple):
+    """The rows of Tables II to V."""
+
     buildings: list[Count]
-    patches: list[Patch]
+    patches: list[PatchRow]
     points: list[Error]
     lines: list[Error]
 
 
 HEADERS = (
     Count._fields,
-    Patch._fields,
+    PatchRow._fields,
     *(
         tuple(other if name == "other_mean_m" else name for name in Error._fields)
         for other in ("roofs_mean_m", "end_point_mean_m")

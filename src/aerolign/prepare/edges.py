@@ -3,14 +3,14 @@
 import cv2
 import numpy as np
 
-from aerolign.geometry.edges import EDGE, MARK, OUTLINE, RIDGE
-from aerolign.geometry.grid import Box, Grid, Raster, bilinear
-from aerolign.geometry.gridding import blur, cell_sums, fill_nearest, grow, highest, square
-from aerolign.prepare.surface import Surface, resample
+from aerolign.core.edges import EDGE, MARK, OUTLINE, RIDGE
+from aerolign.core.grid import Box, Grid, Raster, bilinear
+from aerolign.core.gridding import blur, cell_sums, fill_nearest, grow, highest, resample, square
+from aerolign.prepare.surface import Surface
 
-_OPEN_GROUND_M = 0.6
-_JUMP_M = 1.5
-_SLOPE_NOISE = 0.05
+_OPEN_GROUND_M = 0.6  # above grass and kerbs, below cars
+_JUMP_M = 1.5  # more than a pitched roof drops in a cell, less than a storey
+_SLOPE_NOISE = 0.05  # a few centimetres of ranging noise over a cell
 _MOST_STRIPS = 200  # more are no flight lines
 
 
@@ -19,7 +19,7 @@ def find_edges(
 ) -> np.ndarray:
     """EDGE records over the surface's grid.
 
-    `roofs` marks its cells that are buildings; `terrain` has the ground and its base as bands.
+    `roofs` marks its buildings; `terrain` has the ground and the smoothed ground as bands.
     """
     cells = surface.grid.flat_index(points["x"], points["y"])
     near = grow(roofs, 3).ravel()[cells]
@@ -30,8 +30,8 @@ def find_edges(
     if points["intensity"].any():
         parts.append(_marks(points, cells, surface))
     edges = np.concatenate(parts)
-    ground_m, base_m = terrain.at(edges["x"], edges["y"]).T
-    edges["height"], edges["relief"] = edges["z"] - base_m, ground_m - base_m
+    ground_m, smoothed_m = terrain.at(edges["x"], edges["y"]).T
+    edges["height"], edges["relief"] = edges["z"] - smoothed_m, ground_m - smoothed_m
     return edges
 
 

@@ -1,20 +1,19 @@
 """How a scene is shared out among jobs."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from aerolign.core.cells import STORE_CELL_M
+from aerolign.core.grid import Box
+from aerolign.core.pixels import CHUNK_PX
 from aerolign.errors import InputError
-from aerolign.geometry.grid import Box
-from aerolign.geometry.sensor import Sensor
-from aerolign.prepare.cells import CELL_M, Coverage
+from aerolign.models.sensor import Sensor
+from aerolign.prepare.coverage import Coverage
 
 TILE_M, TILE_POINTS = 736.0, 4.5e6  # bound the memory of a tile's jobs
 BLOCK_M, BLOCK_MARGIN_M = 1500.0, 200.0  # the smoothing is solved block by block
-IMAGE_BLOCK_PX = 4096
-LARGEST_PATCH_M = 200.0  # keeps a patch's status local where pixels are coarse
-FINEST_CELL_M = 0.25  # the LiDAR has no finer detail to match
 TILE_MARGIN_M = 100.0  # the ground filter has to see past the largest roof
 
 
@@ -26,14 +25,7 @@ class Start(NamedTuple):
     decimation: int  # of the working copy
     ground_m: float
     overlap_m2: float
-    control: dict[str, float] | None = None  # their offset_m and miss_m, if there are enough
-
-    def to_json(self) -> dict[str, Any]:
-        return self._asdict() | {"sensor": self.sensor.to_json()}
-
-    @classmethod
-    def from_json(cls, record: dict[str, Any]) -> "Start":
-        return cls(**record)._replace(sensor=Sensor.from_json(record["sensor"]))
+    control: dict[str, float] | None = None  # their offset_m and residual_m, if there are enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +46,22 @@ class Layout:
         """The parts, tiles, patches or blocks that overlap `box`."""
         return np.flatnonzero(box.meets(getattr(self, kind))).tolist()
 
-    def image_blocks(self, box: Box) -> list[str]:
-        """The names, `col_row`, of the working copy's blocks that may show `box`."""
+    def chunks(self, box: Box) -> list[str]:
+        """The names, `col_row`, of the working copy's chunks that may show `box`."""
         pixels = _footprints(np.array([box.grown(self.reach_m)]), self.start.sensor, self.z_range_m)
-        side = IMAGE_BLOCK_PX * self.start.decimation
+        side = CHUNK_PX * self.start.decimation
         seen = Box(*pixels[0]).clipped(Box(0, 0, *self.image_size))
         if not seen.area:
             return []
         cols, rows = (range(int(seen[i] // side), int(-(-seen[i + 2] // side))) for i in (0, 1))
         return [f"{col}_{row}" for row in rows for col in cols]
 
+    def block_box(self, block: int) -> Box:
+        """A block with its margin."""
+        return Box(*self.blocks[block].tolist()).grown(BLOCK_MARGIN_M).clipped(self.box)
+
     def patches_of(self, block: int) -> list[int]:
+        """Those whose centres lie in the block."""
         middles_m = (self.patches[:, :2] + self.patches[:, 2:]) / 2
         return np.flatnonzero(Box(*self.blocks[block]).holds(*middles_m.T)).tolist()
 
@@ -72,30 +69,6 @@ class Layout:
         """A tile, grown on the sides where the scene ends."""
         sides = self.tiles[tile]
         return Box(*np.where(sides == self.box, Box(*sides).grown(margin_m), sides).tolist())
-
-    def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"start": self.start.to_json()}
-
-    @classmethod
-    def from_json(cls, record: dict[str, Any]) -> "Layout":
-        kinds = ("parts", "tiles", "patches", "blocks")
-        boxes: dict[str, Any] = {
-            kind: np.array(record[kind], float).reshape(-1, 4) for kind in kinds
-        }
-        typed: dict[str, Any] = {
-            "box": Box(*record["box"]),
-            "start": Start.from_json(record["start"]),
-        }
-        return cls(**record | boxes | typed)
-
-
-def decimation_for(pixel_m: float, by_edges: bool) -> int:
-    return max(int(FINEST_CELL_M / pixel_m + 1e-6), 1) if by_edges else 1
-
-
-def patch_size_m(patch_px: tuple[int, int], pixel_m: float, by_edges: bool) -> np.ndarray:
-    size_m = np.array(patch_px) * pixel_m
-    return np.clip(size_m, 48, LARGEST_PATCH_M) if by_edges else size_m
 
 
 def plan_layout(
@@ -106,7 +79,7 @@ def plan_layout(
     max_offset_m: float,
 ) -> Layout:
     """Tiles and patches wherever there are points that the image may show."""
-    box, centres_m = coverage.box, coverage.corners_m + CELL_M / 2
+    box, centres_m = coverage.box, coverage.corners_m + STORE_CELL_M / 2
 
     def near_image(boxes: np.ndarray) -> np.ndarray:
         grown = boxes + np.array([-1, -1, 1, 1]) * max_offset_m
@@ -115,8 +88,8 @@ def plan_layout(
     # Tiles follow from the cloud alone, so that a second image can reuse their preparation.
     z_range_m = coverage.z_range_m
     tile_m = min(TILE_M, (TILE_POINTS / coverage.density_per_m2) ** 0.5)
-    tiles = _split(box, np.ceil(box.size / max(tile_m, 3 * CELL_M)), centres_m, CELL_M)
-    corners_m = (centres_m[:, None] + Box(-1, -1, 1, 1).corners * CELL_M / 3).reshape(-1, 2)
+    tiles = _split(box, np.ceil(box.size / max(tile_m, 3 * STORE_CELL_M)), centres_m, STORE_CELL_M)
+    corners_m = (centres_m[:, None] + Box(-1, -1, 1, 1).corners * STORE_CELL_M / 3).reshape(-1, 2)
     patches = near_image(_split(box, np.rint(box.size / patch_m), corners_m))
     if not len(patches):
         raise InputError(
@@ -128,17 +101,8 @@ def plan_layout(
     patches = patches[np.lexsort((middles_m // TILE_M).T)]
     blocks = _split(box, np.ceil(box.size / BLOCK_M), middles_m)
     reach_m = 1.1 * max_offset_m + 80
-    return Layout(
-        box,
-        coverage.parts,
-        near_image(tiles),
-        patches,
-        blocks,
-        start,
-        image_size,
-        z_range_m,
-        reach_m,
-    )
+    jobs = coverage.parts, near_image(tiles), patches, blocks
+    return Layout(box, *jobs, start, image_size, z_range_m, reach_m)
 
 
 def _split(box: Box, counts: np.ndarray, xy_m: np.ndarray, step_m: float = 1.0) -> np.ndarray:

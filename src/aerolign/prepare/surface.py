@@ -5,14 +5,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.gridding import fill_nearest, grow, highest, square
-from aerolign.geometry.points import BUILDING
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.gridding import fill_nearest, grow, highest, resample, square
+from aerolign.core.points import BUILDING
 
-_SPIKE_M = 15.0
-_PLANE_RMS_M = 0.15
-_STEEPEST_ROOF = 1.8
-_STRIP = 24
+_SPIKE_M = 15.0  # above everything within 4 m; no roof or crown is so narrow
+_PLANE_RMS_M = 0.15  # a few times the ranging noise, and far below foliage
+_STEEPEST_ROOF = 1.8  # about 60°; steeper planes are walls
+_STRIP = 24  # rows that stay in the processor's cache
 
 
 class Surface(NamedTuple):
@@ -47,6 +47,7 @@ def without_spikes(points: np.ndarray, box: Box) -> np.ndarray:
 
 
 def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) -> Surface:
+    """From POINT records and the ground, on cells of `cell_m` over `box`."""
     grid = Grid.covering(box, cell_m)
     cells = grid.flat_index(points["x"], points["y"])
     index = highest(cells, points["z"], grid.rows * grid.cols).reshape(grid.shape)
@@ -65,19 +66,6 @@ def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) 
     solid = (grow(plane, 1) | (top["label"] == BUILDING)) & seen
     z_m = np.ascontiguousarray(top["z"])
     return Surface(grid, z_m, z_m - resample(terrain, grid), seen, solid, slope)
-
-
-def resample(raster: Raster, grid: Grid, *, nearest: bool = False) -> np.ndarray:
-    """The raster's values on another grid."""
-    scale = grid.cell_m / raster.grid.cell_m
-    row, col = raster.grid.position(*grid.xy(np.zeros(()), np.zeros(())))
-    return cv2.warpAffine(
-        raster.values,
-        np.array([[scale, 0, col], [0, scale, row]]),
-        (grid.cols, grid.rows),
-        flags=cv2.WARP_INVERSE_MAP | (cv2.INTER_NEAREST if nearest else cv2.INTER_LINEAR),
-        borderMode=cv2.BORDER_REPLICATE,
-    )
 
 
 def _fit_planes(top: np.ndarray, known: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

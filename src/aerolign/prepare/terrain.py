@@ -3,20 +3,20 @@
 import cv2
 import numpy as np
 
-from aerolign.geometry.grid import Box, Grid, Raster
-from aerolign.geometry.gridding import blur, cell_sums, fill_nearest, fill_smooth, square
-from aerolign.geometry.points import GROUND
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.gridding import blur, cell_sums, fill_nearest, fill_smooth, square
+from aerolign.core.points import GROUND
 from aerolign.prepare.layout import TILE_MARGIN_M
 
-CELL_M = 2.0
-_LEAST_GROUND_SHARE = 0.02
-_STEP_M, _SLOPE, _LARGEST_STEP_M = 0.5, 0.15, 2.2
-_PIT_M = 2.0
+TERRAIN_CELL_M = 2.0  # holds a return even of a sparse cloud, and keeps banks
+_LEAST_GROUND_SHARE = 0.02  # with less, the cloud counts as unclassified
+_STEP_M, _SLOPE, _LARGEST_STEP_M = 0.5, 0.15, 2.2  # see _filter_ground
+_PIT_M = 2.0  # this far below its neighbours, a return is an echo
 
 
 def model_terrain(points: np.ndarray, box: Box) -> Raster:
     """Ground elevation over `box`: from the ground class, else from a morphological filter."""
-    grid = Grid.covering(box, CELL_M)
+    grid = Grid.covering(box, TERRAIN_CELL_M)
     cells = grid.flat_index(points["x"], points["y"])
     ground = points["label"] == GROUND
     if ground.mean() < _LEAST_GROUND_SHARE:
@@ -26,14 +26,14 @@ def model_terrain(points: np.ndarray, box: Box) -> Raster:
     return Raster(grid, fill_smooth(mean_m, count > 0))
 
 
-def with_base(terrain: Raster) -> Raster:
-    """(rows, cols, 2): the ground, and its base, which lacks banks and mounds under 100 m wide.
+def with_smoothed(terrain: Raster) -> Raster:
+    """(rows, cols, 2): the ground, and a smoothed one without banks and mounds under 100 m wide.
 
     The terrain model behind an orthophoto is often coarser than the LiDAR's. What it missed
     leans as a building does.
     """
-    opened = cv2.morphologyEx(terrain.values, cv2.MORPH_OPEN, square(round(50 / CELL_M)))
-    return Raster(terrain.grid, np.dstack([terrain.values, blur(opened, 10 / CELL_M)]))
+    opened = cv2.morphologyEx(terrain.values, cv2.MORPH_OPEN, square(round(50 / TERRAIN_CELL_M)))
+    return Raster(terrain.grid, np.dstack([terrain.values, blur(opened, 10 / TERRAIN_CELL_M)]))
 
 
 def _filter_ground(points: np.ndarray, grid: Grid, cells: np.ndarray) -> np.ndarray:
@@ -51,11 +51,11 @@ def _filter_ground(points: np.ndarray, grid: Grid, cells: np.ndarray) -> np.ndar
     nearly_lowest = np.partition(_neighbourhoods(filled, 3), 4, axis=-1)[..., 4]
     known &= lowest > nearly_lowest - _PIT_M
     previous = eroded = fill_nearest(lowest, known)[0]
-    for radius in range(1, round(TILE_MARGIN_M / CELL_M) + 1):
+    for radius in range(1, round(TILE_MARGIN_M / TERRAIN_CELL_M) + 1):
         eroded = cv2.erode(eroded, square(1))
         opened = cv2.dilate(eroded, square(radius))
         kept = known & (
-            previous - opened < min(_STEP_M + _SLOPE * radius * CELL_M, _LARGEST_STEP_M)
+            previous - opened < min(_STEP_M + _SLOPE * radius * TERRAIN_CELL_M, _LARGEST_STEP_M)
         )
         known, previous = (kept if kept.any() else known), opened
     floor = fill_smooth(lowest, known)

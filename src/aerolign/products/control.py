@@ -1,23 +1,22 @@
-"""The registration in the forms that GDAL knows: control points, an affine map and RPCs."""
-
-from typing import Any
+"""The registration as ties and control points."""
 
 import numpy as np
 
-from aerolign.fine.trust import is_sharp
-from aerolign.geometry.grid import Box
+from aerolign.core.edges import xy_of
+from aerolign.core.points import xyz_of
+from aerolign.fine.join import tie_pixels
+from aerolign.fine.reliability import is_sharp, sigmas_m
+from aerolign.models.sensor import Sensor
+from aerolign.products.scene import RegisteredScene
 
 MOST_CONTROL_POINTS = 1000  # a thin-plate spline solves a dense system of this size
-_CLOSEST_M = 25.0
-_ANCHOR_WEIGHT, _FAR_HEIGHT_WEIGHT = 3e-3, 3e-6  # against that of all samples
-# Powers of longitude, latitude and height in the terms of an RPC, in the order of RPC00B.
-_RPC_TERMS = "000 100 010 001 110 101 011 200 020 002 111 300 120 102 210 030 012 201 021 003"
-_RPC_POWERS = np.array([list(map(int, term)) for term in _RPC_TERMS.split()])
+_CLOSEST_M = 25.0  # the fields have no finer detail
+_LEAST_SITES = 10  # fewer leave a spline free over most of the scene
 
 
-def is_trusted(ties: np.ndarray) -> np.ndarray:
+def is_reliable(ties: np.ndarray) -> np.ndarray:
     """Which FITTED_TIEs are clear of chance, fix both axes, and agree with their neighbours."""
-    return is_sharp(ties) & (ties["trust"] >= 0.5)
+    return is_sharp(ties) & (ties["weight"] >= 0.5)
 
 
 def spread_out(xy_m: np.ndarray, merit: np.ndarray) -> np.ndarray:
@@ -30,60 +29,26 @@ def spread_out(xy_m: np.ndarray, merit: np.ndarray) -> np.ndarray:
         side_m *= 1.2
 
 
-def even_places(box: Box, count: int) -> np.ndarray:
-    """(count², 2) centres of equal parts of `box`."""
-    axes = np.linspace(box[:2], box[2:], 2 * count + 1)[1::2].T
-    return np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+def tie_columns(scene: RegisteredScene, ties: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
+    """The table of FITTED_TIEs, which were measured from `sensor`."""
+    xyz_m, pixels = xyz_of(ties), tie_pixels(ties, sensor)
+    residuals_px = pixels - scene.solution.project(xyz_m)
+    return {
+        **dict(zip("xyz", scene.solution.frame.to_cloud(xyz_m).T.round(8), strict=True)),
+        **dict(zip(("col", "row"), pixels.T.round(3), strict=True)),
+        "kind": np.where(ties["roof"], "roof", "ground"),
+        "height_m": ties["height"].round(2),
+        "strength": ties["strength"].round(1),
+        "sigma_m": sigmas_m(ties["information"])[0].round(3),
+        "residual_m": (np.hypot(*residuals_px.T) * scene.image.pixel_m).round(3),
+        "patch": ties["patch"].copy(),
+    }
 
 
-def fit_affine(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The (2, 3) matrix that best takes (n, 2) `source`, with a 1 added, to `target`."""
-    linear = np.linalg.lstsq(source - source.mean(0), target - target.mean(0))[0].T
-    return np.column_stack([linear, target.mean(0) - linear @ source.mean(0)])
+def ground_control(scene: RegisteredScene, ties: np.ndarray) -> np.ndarray:
+    """(n, 3) ground points under the sharpest of the ties, or spread evenly where those are few.
 
-
-def rpc_pixels(rpc: dict[str, Any], places: np.ndarray) -> np.ndarray:
-    """(n, 3) longitude, latitude and height to (n, 2) pixels. The keys are rasterio's."""
-    terms = _terms(_normalised(rpc, places))
-    pixels = [
-        terms @ rpc[f"{axis}_num_coeff"] / (terms @ rpc[f"{axis}_den_coeff"]) * rpc[f"{axis}_scale"]
-        + rpc[f"{axis}_off"]
-        for axis in ("samp", "line")
-    ]
-    return np.column_stack(pixels) + 0.5  # RPCs count from the centre of the first pixel
-
-
-def refine_rpc(rpc: dict[str, Any], places: np.ndarray, pixels: np.ndarray) -> dict[str, Any]:
-    """The RPCs with numerators that take (n, 3) `places` to their (n, 2) pixels.
-
-    A cubic runs wild outside its samples, so light anchors hold the rest of the scene to the
-    mean correction.
+    A spline passes through every point, so these carry neither a roof's lean nor a tie's noise.
     """
-    misses = pixels - rpc_pixels(rpc, places)
-    unit, steps = _normalised(rpc, places), np.linspace(-1, 1, 5)
-    anchors = np.stack(np.meshgrid(steps, steps, [*steps, unit[:, 2].mean()], indexing="ij"), -1)
-    # Those at other heights weigh even less, or they would hold back a correction of the lean.
-    shares = np.tile([_FAR_HEIGHT_WEIGHT] * len(steps) + [_ANCHOR_WEIGHT], len(steps) ** 2)
-    anchors = anchors.reshape(-1, 3)
-    terms = _terms(np.vstack([unit, anchors]))
-    weights = np.sqrt(np.append(np.ones(len(unit)), shares * len(unit) / len(steps) ** 2))
-    refined = dict(rpc)
-    for axis, miss in zip(("samp", "line"), misses.T, strict=True):
-        wanted = np.append(miss, np.full(len(anchors), miss.mean())) / rpc[f"{axis}_scale"]
-        design = terms / (terms @ rpc[f"{axis}_den_coeff"])[:, None]
-        change = np.linalg.lstsq(design * weights[:, None], wanted * weights)[0]
-        refined[f"{axis}_num_coeff"] = (rpc[f"{axis}_num_coeff"] + change).tolist()
-    return refined
-
-
-def _normalised(rpc: dict[str, Any], places: np.ndarray) -> np.ndarray:
-    offset, scale = (
-        [rpc[f"{axis}_{part}"] for axis in ("long", "lat", "height")] for part in ("off", "scale")
-    )
-    centred = places - offset
-    centred[:, 0] = (centred[:, 0] + 180) % 360 - 180
-    return centred / scale
-
-
-def _terms(unit: np.ndarray) -> np.ndarray:
-    return (unit[:, None] ** _RPC_POWERS).prod(-1)
+    sites_m = xy_of(ties)[spread_out(xy_of(ties), -sigmas_m(ties["information"])[0])]
+    return scene.on_ground(sites_m) if len(sites_m) >= _LEAST_SITES else scene.ground_samples(6)

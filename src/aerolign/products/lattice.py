@@ -1,21 +1,20 @@
 """The mapping and other rasters, sampled at millions of places."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from aerolign.geometry.grid import Box, Grid, Raster
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.models.sensor import Projection
 
-Project = Callable[[np.ndarray], np.ndarray]  # (n, 3) local metres to (n, 2) pixels
-
-NODE_M = 2.0  # as the terrain's cells, so that its kinks are kept
-_RISE_M = 10.0
+LATTICE_M = 2.0  # as the terrain's cells, so that its kinks are kept
+_RISE_M = 10.0  # a usual roof, where the lattice should be exact
 _ROW = 4096  # OpenCV takes no longer rows than 32,767
 
 
 def box_of(x: np.ndarray, y: np.ndarray) -> Box:
+    """The bounds of positions of any shape."""
     return Box(*map(float, (x.min(), y.min(), x.max(), y.max())))
 
 
@@ -41,8 +40,8 @@ class Lattice(NamedTuple):
     nearing: Raster
 
     @classmethod
-    def of(cls, project: Project, box: Box, level_m: float) -> "Lattice":
-        grid = Grid.covering(box.grown(NODE_M), NODE_M)
+    def of(cls, project: Projection, box: Box, level_m: float) -> "Lattice":
+        grid = Grid.covering(box.grown(LATTICE_M), LATTICE_M)
         xy_m = grid.centres().reshape(-1, 2)
         below, base, above = (
             project(np.insert(xy_m, 2, level_m + rise_m, axis=1)).reshape(*grid.shape, 2)

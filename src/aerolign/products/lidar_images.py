@@ -1,18 +1,28 @@
-"""The z- and i-images, block by block without seams."""
+"""The z- and i-images, window by window without seams."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerolign.fine.superres import propagate, refine, transfer
-from aerolign.geometry.gridding import fill_nearest
+from aerolign.core.grid import Box
+from aerolign.core.gridding import fill_nearest
+from aerolign.core.pixels import PixelWindow
+from aerolign.core.points import POINT
+from aerolign.measures.superres import history_of, refine, transfer
+from aerolign.products.lattice import Lattice
+from aerolign.products.scene import RegisteredScene
+from aerolign.products.visibility import SEEN, visibility_of
+from aerolign.products.windows import REACH_M, windows_of
+from aerolign.settings.stages import SuperResolutionSettings
 
-if TYPE_CHECKING:
-    from aerolign.settings.stages import SuperResolutionSettings
-
-_HISTORY_PX = 96
+_HISTORY_PX = 96  # the history costs a pass an iteration
 _ITERATIONS_PER_PX = 10  # of reach: from the nearest values, FISTA settles a gap in that many
+
+
+# Of z and intensity. Finer digits are noise, and cost disk and time.
+_STEPS = np.array([1 / 128, 1 / 4], np.float32)[:, None, None]
 
 
 class Samples(NamedTuple):
@@ -29,12 +39,50 @@ def reach_px(density_per_m2: float, pixel_m: float) -> int:
 
 
 def margin_px(reach: int) -> int:
-    """The overlap that joins blocks across the widest gap that is filled."""
+    """The overlap that joins windows across the widest gap that is filled."""
     return 2 * reach + 8
 
 
+def lidar_windows(
+    scene: RegisteredScene, tile: int, settings: SuperResolutionSettings
+) -> Iterator[tuple[PixelWindow, np.ndarray, Samples]]:
+    """One tile's windows as bands z, in the cloud's unit, and i; and the points behind each."""
+    layout, pixel_m = scene.layout, scene.image.pixel_m
+    reach = reach_px(scene.cloud.density_per_m2, pixel_m)
+    margin, datum_m = margin_px(reach), layout.z_range_m[0]
+    within = Box(*layout.tiles[tile]).grown(REACH_M).clipped(layout.box)
+    grid_px = scene.solution.coarse, scene.image.size, pixel_m
+    for window in windows_of(tile, layout.tiles, *grid_px, scene.level_m):
+        wide = PixelWindow.around(
+            window.box.grown(margin).clipped(Box(0, 0, *np.subtract(scene.image.size, 1)))
+        )
+        samples = _samples(scene, wide, within, datum_m)
+        if not len(samples.pixels):
+            continue
+        bands = lidar_images(samples, (wide.height, wide.width), reach, settings)
+        bands[0] = (bands[0] + np.float32(datum_m)) / np.float32(scene.solution.frame.z_unit_m)
+        bands[1] = np.maximum(bands[1], 0)
+        bands = np.rint(bands / _STEPS) * _STEPS
+        inner = bands[:, window.row - wide.row :, window.col - wide.col :]
+        yield window, inner[:, : window.height, : window.width], samples
+
+
+def _samples(scene: RegisteredScene, window: PixelWindow, within: Box, datum_m: float) -> Samples:
+    low_m, high_m = scene.layout.z_range_m
+    corners, z_m = np.tile(window.box.corners, (2, 1)), np.repeat([low_m, high_m + 30], 4)
+    box = Box.around(scene.solution.to_ground(corners, z_m)).grown(10).clipped(within)
+    points = scene.points_in(box) if box.area else np.zeros(0, POINT)
+    if not len(points):
+        return Samples(np.zeros((0, 2)), np.zeros(0), np.zeros(0))
+    x, y, z = (np.ascontiguousarray(points[axis]) for axis in "xyz")
+    pixels = Lattice.of(scene.solution.project, box, scene.level_m).project(x, y, z)
+    kept = window.box.holds(*pixels.T) & (visibility_of(scene.visibility(box), x, y, z) == SEEN)
+    intensity = points["intensity"][kept]
+    return Samples(pixels.compress(kept, 0) - window[:2], z[kept] - datum_m, intensity)
+
+
 def lidar_images(
-    samples: Samples, shape: tuple[int, int], reach: int, settings: "SuperResolutionSettings"
+    samples: Samples, shape: tuple[int, int], reach: int, settings: SuperResolutionSettings
 ) -> np.ndarray:
     """(2, rows, cols) heights and intensities; NaN farther than `reach` from any point."""
     pixels, height_m, intensity = samples
@@ -50,12 +98,12 @@ def lidar_images(
     return np.where(far, np.float32(np.nan), images)
 
 
-def convergence(samples: Samples, settings: "SuperResolutionSettings") -> dict[str, Any]:
+def convergence(samples: Samples, settings: SuperResolutionSettings) -> dict[str, Any]:
     """FISTA's cost and change by iteration, from zero as published, in a small window."""
     middle = samples.pixels[np.abs(samples.pixels - np.median(samples.pixels, 0)).sum(1).argmin()]
     pixels, shape = samples.pixels - np.floor(middle) + _HISTORY_PX // 2, (_HISTORY_PX,) * 2
     record: dict[str, Any] = {"window_px": shape}
     for name, values in (("z", samples.height_m), ("i", samples.intensity)):
         sparse, known = transfer(pixels, values, samples.height_m, shape)
-        record[name] = propagate(sparse, known, settings, history=True)[1]._asdict()
+        record[name] = history_of(sparse, known, settings)
     return record | {"known_share": known.mean()}

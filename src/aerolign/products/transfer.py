@@ -1,45 +1,41 @@
 """Carrying a registration over to another image or cloud of the same acquisition."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from aerolign.geometry.frame import Frame
-from aerolign.geometry.grid import Box
-from aerolign.geometry.sensor import Sensor
-from aerolign.io.surveys import CloudSurvey
-from aerolign.products.control import even_places
-from aerolign.products.lattice import Project
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box, even_places
+from aerolign.models.image import ImageMetadata
+from aerolign.models.rational import RationalSensor
+from aerolign.models.sensor import Sensor
+from aerolign.models.solution import Solution
 
-_SLACK_M = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class Regridded:
-    """A mapping into one image, followed by a flat Sensor from its pixels to another's."""
-
-    first: Project
-    regrid: Sensor
-
-    def project(self, xyz_m: np.ndarray) -> np.ndarray:
-        return self.regrid.to_pixels(np.insert(self.first(xyz_m), 2, 0, axis=1))
-
-    def sensor_like(self, sensor: Sensor, xyz_m: np.ndarray) -> Sensor:
-        """`sensor`, followed by the change of grid; exact if that is affine, else near `xyz_m`."""
-        if len(self.regrid.numerator) > 4:
-            pixels = Regridded(sensor.to_pixels, self.regrid).project(xyz_m)
-            return Sensor.fit(xyz_m, pixels, flat=sensor.is_flat)
-        numerator = sensor.numerator @ self.regrid.jacobian(np.zeros(3))[:, :2].T
-        numerator[:4] += np.outer(sensor.denominator, self.regrid.to_pixels(np.zeros(3)))
-        return replace(sensor, numerator=numerator)
+_SLACK_M = 2.0  # more than two clouds of one ground differ, less than a geoid's height
 
 
-def regrid_between(
-    old: Sensor, to_new: Callable[[np.ndarray], np.ndarray], xyz_m: np.ndarray
-) -> Sensor:
-    """From the pixels of `old` to those at which `to_new` puts the same (n, 3) points."""
-    return Sensor.fit(np.insert(old.to_pixels(xyz_m), 2, 0, axis=1), to_new(xyz_m), flat=True)
+def regridded(
+    solution: Solution, image: ImageMetadata, regrid: RationalSensor, around_m: np.ndarray
+) -> Solution:
+    """The solution in the pixels of `image`, to which the flat `regrid` takes its own.
+
+    Unless that is affine, the coarse stage is right only near the (n, 3) points `around_m`.
+    """
+    if regrid.is_local:
+        pixels = regrid.to_pixels(np.insert(solution.coarse.to_pixels(around_m), 2, 0, axis=1))
+        coarse: Sensor = RationalSensor.fit(around_m, pixels, flat=solution.coarse.is_flat)
+    else:
+        affine = np.column_stack(
+            [regrid.jacobian(np.zeros(3))[:, :2], regrid.to_pixels(np.zeros(3))]
+        )
+        coarse = solution.coarse.regridded(affine)
+    return replace(solution, before=image.sensor, coarse=coarse, regrid=regrid)
+
+
+def regrid_between(old: Sensor, xyz_m: np.ndarray, pixels: np.ndarray) -> RationalSensor:
+    """From the pixels of `old` to the (n, 2) at which another image has the (n, 3) points."""
+    return RationalSensor.fit(np.insert(old.to_pixels(xyz_m), 2, 0, axis=1), pixels, flat=True)
 
 
 def places_in(box: Box, *heights_m: float) -> np.ndarray:
@@ -47,8 +43,8 @@ def places_in(box: Box, *heights_m: float) -> np.ndarray:
     return np.vstack([np.insert(even_places(box, 9), 2, z_m, axis=1) for z_m in heights_m])
 
 
-def in_frame(cloud: CloudSurvey, registered: Frame) -> CloudSurvey:
-    """The survey of a cloud, moved into the local frame of a registration."""
+def in_frame(cloud: CloudMetadata, registered: Frame) -> CloudMetadata:
+    """The metadata of a cloud, moved into the local frame of a registration."""
     own = cloud.frame
     frame = replace(registered, cloud_crs=own.cloud_crs, z_unit_m=own.z_unit_m, swap_xy=own.swap_xy)
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from aerolign.geometry.frame import Frame
-from aerolign.geometry.grid import Box, Grid
-from aerolign.geometry.sensor import Sensor
-from aerolign.products.blocks import Block
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box, Grid
+from aerolign.core.pixels import PixelWindow
+from aerolign.models.rational import RationalSensor
+from aerolign.models.sensor import Sensor
 from aerolign.products.lattice import box_of
 
 Read = Callable[[int, int, int, int], tuple[np.ndarray, np.ndarray]]  # ImageReader.read_raw
@@ -28,10 +29,10 @@ class Canvas(NamedTuple):
     @classmethod
     def of_map(cls, sensor: Sensor, crs: str, transform: np.ndarray, xy_m: np.ndarray) -> "Canvas":
         """A map image's own grid, continued or cropped to hold (n, 2) places."""
-        col, row, *size = Block.around(Box.around(sensor.to_pixels(np.insert(xy_m, 2, 0, axis=1))))
-        numerator = sensor.numerator.copy()
-        numerator[:4] -= np.outer(sensor.denominator, (col, row))
-        moved = Sensor(sensor.centre_m, sensor.scale_m, numerator, sensor.denominator)
+        col, row, *size = PixelWindow.around(
+            Box.around(sensor.to_pixels(np.insert(xy_m, 2, 0, axis=1)))
+        )
+        moved = sensor.regridded(np.array([[1, 0, -col], [0, 1, -row]]))
         transform = np.column_stack([transform[:, :2], transform @ (col, row, 1)])
         return cls(moved, (size[0], size[1]), crs, transform)
 
@@ -42,15 +43,15 @@ class Canvas(NamedTuple):
         west, north = frame.to_map(np.array(grid[:2]))
         cell = grid.cell_m / frame.map_unit_m
         transform = np.array([[cell, 0, west], [0, -cell, north]])
-        sensor = Sensor.from_matrix(np.array(matrix))
+        sensor = RationalSensor.from_matrix(np.array(matrix))
         return cls(sensor, (grid.cols, grid.rows), frame.map_crs, transform)
 
-    def places(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    def places(self, window: PixelWindow) -> tuple[np.ndarray, np.ndarray]:
         """Local x and y of each pixel's centre."""
-        shape = (block.height // _STEP + 3, block.width // _STEP + 3)
-        nodes = np.moveaxis(np.indices(shape)[::-1], 0, -1) * _STEP - _STEP / 2 + block[:2]
+        shape = (window.height // _STEP + 3, window.width // _STEP + 3)
+        nodes = np.moveaxis(np.indices(shape)[::-1], 0, -1) * _STEP - _STEP / 2 + window[:2]
         xy_m = self.sensor.to_ground(nodes.reshape(-1, 2), 0).T.reshape(2, *shape)
-        inner = np.s_[_STEP : _STEP + block.height, _STEP : _STEP + block.width]
+        inner = np.s_[_STEP : _STEP + window.height, _STEP : _STEP + window.width]
         x, y = (cv2.resize(v.astype(np.float32), None, fx=_STEP, fy=_STEP)[inner] for v in xy_m)
         return np.ascontiguousarray(x), np.ascontiguousarray(y)
 
@@ -65,7 +66,7 @@ def resampled(
     wanted = box_of(pixels[..., 0], pixels[..., 1]).grown(1).clipped(Box(0, 0, *size))
     if not wanted.area:
         return None
-    window = Block.around(wanted)
+    window = PixelWindow.around(wanted)
     values, valid = read(*window)
     col, row = ((pixels[..., i] - (window[i] + 0.5)).astype(np.float32) for i in (0, 1))
     mask = valid * np.uint8(255)

@@ -1,22 +1,20 @@
 """Every figure that a run has the data for."""
 
 from string import ascii_uppercase
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from aerolign.fine.trust import is_sharp
+from aerolign.fine.reliability import is_sharp
 from aerolign.report import maps, plots
 from aerolign.report.canvas import jpeg_of, png_of, styled
-from aerolign.report.measures import check_points, patch_misses
+from aerolign.report.derived import check_points
 from aerolign.report.overlays import Picture, as_jpeg, captioned, side_by_side
 from aerolign.report.places import Place, chip_places, main_window, matching_window
-from aerolign.report.scene import Scene
+from aerolign.report.scene import ReportedScene
+from aerolign.settings.stages import SuperResolutionSettings
 
-if TYPE_CHECKING:
-    from aerolign.settings.stages import SuperResolutionSettings
-
-WINDOW_PX, CHIP_PX = 1120, 340
+WINDOW_PX, CHIP_PX = 1120, 340  # the page's width, and a third of it
 
 
 class Figures(NamedTuple):
@@ -29,7 +27,8 @@ class Figures(NamedTuple):
     chips: dict[str, Place]  # by letter
 
 
-def draw_figures(scene: Scene, superres: "SuperResolutionSettings") -> Figures:
+def draw_figures(scene: ReportedScene, superres: SuperResolutionSettings) -> Figures:
+    """Only those that the run has the data for."""
     window = main_window(scene)
     chips = dict(zip(ascii_uppercase, chip_places(scene), strict=False))
     picture = Picture(scene, window, round(WINDOW_PX * window.size_m[0] / window.size_m.max()))
@@ -50,7 +49,7 @@ def before_and_after(picture: Picture) -> np.ndarray:
 
 
 def _overlays(
-    picture: Picture, chips: dict[str, Place], superres: "SuperResolutionSettings"
+    picture: Picture, chips: dict[str, Place], superres: SuperResolutionSettings
 ) -> dict[str, bytes]:
     scene, found = picture.scene, {}
     for word, stage in scene.stages.items():
@@ -65,13 +64,13 @@ def _overlays(
     return {f"{name}.jpg": as_jpeg(rgb) for name, rgb in found.items()}
 
 
-def _maps(scene: Scene, window: Place, chips: dict[str, Place]) -> dict[str, bytes]:
+def _maps(scene: ReportedScene, window: Place, chips: dict[str, Place]) -> dict[str, bytes]:
     found = {"patches": jpeg_of(maps.patch_map(scene, window, [*chips.values()]))}
     if scene.registered:
         found["reliability"] = jpeg_of(maps.reliability_map(scene))
         found["shift"], found["lean"] = map(jpeg_of, maps.field_maps(scene))
-        if scene.rests_on_ties and np.isfinite(patch_misses(scene)).any():
-            found["misses"] = jpeg_of(maps.miss_map(scene))
+        if scene.rests_on_ties and np.isfinite(scene.patches["held_out_m"]).any():
+            found["misses"] = jpeg_of(maps.residual_map(scene))
     if check_points(scene):
         found["checks"] = jpeg_of(maps.check_map(scene))
     if scene.matching:
@@ -81,7 +80,7 @@ def _maps(scene: Scene, window: Place, chips: dict[str, Place]) -> dict[str, byt
     return {f"{name}.jpg": content for name, content in found.items()}
 
 
-def _plots(picture: Picture, superres: "SuperResolutionSettings") -> dict[str, bytes]:
+def _plots(picture: Picture, superres: SuperResolutionSettings) -> dict[str, bytes]:
     scene, found = picture.scene, {}
     if check_points(scene):
         found["checks-by-height"] = plots.checks_by_height(scene)

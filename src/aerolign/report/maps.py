@@ -16,12 +16,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from aerolign.core.grid import Box, Grid
 from aerolign.fine.join import FILLED, RELIABLE, UNRELIABLE
-from aerolign.geometry.grid import Box, Grid
 from aerolign.report.canvas import BLUE, GREY, INK, ORANGE, RED, new_figure
-from aerolign.report.measures import check_errors, check_points, patch_misses, shift_and_lean
+from aerolign.report.derived import check_errors, check_points, shift_and_lean
 from aerolign.report.places import Place
-from aerolign.report.scene import Matching, Scene
+from aerolign.report.scene import MatchSummary, ReportedScene
 
 _CLASSES = {
     RELIABLE: ("Own evidence", "#6fb3d9"),
@@ -33,7 +33,7 @@ _BLUES = ListedColormap(colormaps["YlGnBu"](np.linspace(0.03, 0.75, 256)))  # ar
 _ARROWS = 16  # along the longer side
 
 
-def reliability_map(scene: Scene) -> Figure:
+def reliability_map(scene: ReportedScene) -> Figure:
     classes = _on_overview(scene)
     tint = np.full((*classes.shape, 3), np.nan, np.float32)
     for value, (_, colour) in _CLASSES.items():
@@ -43,7 +43,7 @@ def reliability_map(scene: Scene) -> Figure:
     return _figure(axes)
 
 
-def patch_map(scene: Scene, window: Place, chips: Sequence[Place]) -> Figure:
+def patch_map(scene: ReportedScene, window: Place, chips: Sequence[Place]) -> Figure:
     """Each patch's status, and where the close-ups are."""
     colours = {status: to_rgb(c) for status, c in (_STATUSES | {"skipped": GREY}).items()}
     if scene.tried_patches:
@@ -60,7 +60,7 @@ def patch_map(scene: Scene, window: Place, chips: Sequence[Place]) -> Figure:
     return _figure(axes)
 
 
-def field_maps(scene: Scene) -> tuple[Figure, Figure]:
+def field_maps(scene: ReportedScene) -> tuple[Figure, Figure]:
     """Shift and lean, as colour for the size and arrows for the direction."""
     box = scene.layout.box
     grid = Grid.covering(box, float(box.size.max()) / (5 * _ARROWS))
@@ -88,17 +88,17 @@ def field_maps(scene: Scene) -> tuple[Figure, Figure]:
     return figures[0], figures[1]
 
 
-def miss_map(scene: Scene) -> Figure:
-    """The held-out miss of each patch's ties."""
-    misses_m = patch_misses(scene)
-    scale = ScalarMappable(Normalize(0, max(np.nanpercentile(misses_m, 99), 1)), "YlOrRd")
-    colours = scale.to_rgba(misses_m)[:, :3]
-    axes = _patch_axes(scene, np.where(np.isnan(misses_m)[:, None], np.nan, colours))
-    _colour_bar(axes, scale, "Mean miss of a patch's ties (m)")
+def residual_map(scene: ReportedScene) -> Figure:
+    """The held-out residual of each patch's ties."""
+    residuals_m = scene.patches["held_out_m"]
+    scale = ScalarMappable(Normalize(0, max(np.nanpercentile(residuals_m, 99), 1)), "YlOrRd")
+    colours = scale.to_rgba(residuals_m)[:, :3]
+    axes = _patch_axes(scene, np.where(np.isnan(residuals_m)[:, None], np.nan, colours))
+    _colour_bar(axes, scale, "Mean residual of a patch's ties (m)")
     return _figure(axes)
 
 
-def check_map(scene: Scene) -> Figure:
+def check_map(scene: ReportedScene) -> Figure:
     """The error at each check point, as an arrow."""
     xy_m = np.array([np.mean(row["xyz_m"], 0)[:2] for row in check_points(scene)])
     errors_m = {word: check_errors(scene, stage) for word, stage in scene.stages.items()}
@@ -114,7 +114,7 @@ def check_map(scene: Scene) -> Figure:
     return _figure(axes)
 
 
-def match_map(scene: Scene, matching: Matching, window: Place) -> Figure:
+def match_map(scene: ReportedScene, matching: MatchSummary, window: Place) -> Figure:
     axes, sample = _scene_axes(scene), matching.sample
     xy_m, size = sample.matches_m[:, 0], 4 if len(sample.kept) < 600 else 2
     handles = axes.plot(*xy_m[~sample.kept].T, "x", color=RED, ms=size, mew=0.9, label="Rejected")
@@ -124,7 +124,7 @@ def match_map(scene: Scene, matching: Matching, window: Place) -> Figure:
     return _figure(axes)
 
 
-def building_map(scene: Scene, matching: Matching, window: Place) -> Figure:
+def building_map(scene: ReportedScene, matching: MatchSummary, window: Place) -> Figure:
     """Both sets of outlines and their pairs, close up and before any correction."""
     box, start = window.box, scene.layout.start
     grid = Grid.covering(box, float(box.size.max()) / 800)
@@ -145,7 +145,7 @@ def building_map(scene: Scene, matching: Matching, window: Place) -> Figure:
     return _figure(axes)
 
 
-def _on_overview(scene: Scene) -> np.ndarray:
+def _on_overview(scene: ReportedScene) -> np.ndarray:
     return scene.reliability.nearest(*np.moveaxis(scene.overview.grid.centres(), -1, 0))
 
 
@@ -157,7 +157,7 @@ def _pale(rgba: np.ndarray, contrast: float) -> np.ndarray:
     return (1 - valid * (0.04 + contrast * dark))[..., None].repeat(3, -1)
 
 
-def _scene_axes(scene: Scene, tint: np.ndarray | None = None) -> Axes:
+def _scene_axes(scene: ReportedScene, tint: np.ndarray | None = None) -> Axes:
     """`tint` is RGB on the overview's grid, NaN where there is none."""
     rgb = _pale(scene.overview.values, 0.42)
     if tint is not None:
@@ -165,7 +165,7 @@ def _scene_axes(scene: Scene, tint: np.ndarray | None = None) -> Axes:
     return _axes(scene, scene.layout.box, scene.overview.grid, rgb)
 
 
-def _patch_axes(scene: Scene, colours: np.ndarray) -> Axes:
+def _patch_axes(scene: ReportedScene, colours: np.ndarray) -> Axes:
     """Painted into the pixels, which costs a city little; with borders where there is room."""
     grid, boxes = scene.overview.grid, scene.layout.patches[scene.patches["patch"]]
     tint = np.full((*grid.shape, 3), np.nan, np.float32)
@@ -177,7 +177,7 @@ def _patch_axes(scene: Scene, colours: np.ndarray) -> Axes:
     return _scene_axes(scene, tint)
 
 
-def _axes(scene: Scene, box: Box, grid: Grid, rgb: np.ndarray) -> Axes:
+def _axes(scene: ReportedScene, box: Box, grid: Grid, rgb: np.ndarray) -> Axes:
     """Drawn in local metres, and labelled in the map CRS."""
     width_in, left_in, below_in = 4.6, 0.55, 1.05
     height_in = float(np.clip(width_in * box.size[1] / box.size[0], 1.5, 5))

@@ -1,24 +1,20 @@
 """Close-ups in which the image stays still, and the LiDAR is drawn where each stage puts it."""
 
-from typing import TYPE_CHECKING
-
 import cv2
 import numpy as np
 
-from aerolign.fine.superres import History, datum_of, propagate, transfer
-from aerolign.geometry.edges import MARK, OUTLINE
-from aerolign.geometry.grid import Box, Grid
-from aerolign.geometry.gridding import fill_nearest, square
-from aerolign.geometry.points import xyz_of
+from aerolign.core.edges import MARK, OUTLINE
+from aerolign.core.grid import Box, Grid
+from aerolign.core.gridding import fill_nearest, square
+from aerolign.core.points import xyz_of
+from aerolign.measures.superres import History, datum_of, history_of, propagate, transfer
 from aerolign.report.places import Place
-from aerolign.report.scene import Scene
-
-if TYPE_CHECKING:
-    from aerolign.settings.stages import SuperResolutionSettings
+from aerolign.report.scene import ReportedScene
+from aerolign.settings.stages import SuperResolutionSettings
 
 ROOF, GROUND, CHECK = (255, 226, 0), (60, 225, 255), (255, 70, 200)
 NO_DATA = (226, 228, 230)
-MOST_ITERATIONS = 1000
+MOST_ITERATIONS = 1000  # so that no setting makes the report slow
 _LEAN_M = 40.0  # how far outside a picture a roof may stand and still show in it
 _BITS = 4  # of a fraction, in OpenCV's drawing
 
@@ -26,7 +22,7 @@ _BITS = 4  # of a fraction, in OpenCV's drawing
 class Picture:
     """The image about a place, north up, `width_px` wide."""
 
-    def __init__(self, scene: Scene, place: Place, width_px: int) -> None:
+    def __init__(self, scene: ReportedScene, place: Place, width_px: int) -> None:
         self.scene, self.place = scene, place
         self.plane_m = float(scene.ground_at(*place.centre_m[:, None])[0])
         last = [*scene.stages.values()][-1]
@@ -61,7 +57,7 @@ class Picture:
             self._draw_check(rgb, self.place.check, stage)
         return rgb
 
-    def checkerboard(self, stage: str, settings: "SuperResolutionSettings") -> np.ndarray:
+    def checkerboard(self, stage: str, settings: SuperResolutionSettings) -> np.ndarray:
         """RGB squares of the image and the i-image, or the z-image where there is no intensity."""
         cells, points, shape = self._seen_points(stage)
         values = points["intensity"] if points["intensity"].any() else points["z"]
@@ -75,13 +71,13 @@ class Picture:
         row, col = np.indices(self.grid.shape) // -(-self.grid.cols // 8)
         return np.where((row + col)[..., None] % 2, lidar[..., None], self.rgb)
 
-    def convergence(self, stage: str, settings: "SuperResolutionSettings") -> History | None:
+    def convergence(self, stage: str, settings: SuperResolutionSettings) -> History | None:
         """Of the z-image in the middle of the picture; None where no point falls there."""
         cells, points, shape = self._seen_points(stage)
         heights_m = points["z"] - datum_of(points["z"])
         middle = tuple(slice(max(n // 2 - 80, 0), n // 2 + 80) for n in shape)
         sparse, known = (a[middle] for a in transfer(cells, heights_m, points["z"], shape))
-        return propagate(sparse, known, _bounded(settings), True)[1] if known.any() else None
+        return history_of(sparse, known, _bounded(settings)) if known.any() else None
 
     def _roof_height_m(self) -> float:
         edges = self.scene.edges_in(self.place.box)
@@ -163,7 +159,7 @@ def as_jpeg(rgb: np.ndarray, quality: int = 82) -> bytes:
     return bytes(cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), options)[1])
 
 
-def _bounded(settings: "SuperResolutionSettings") -> "SuperResolutionSettings":
+def _bounded(settings: SuperResolutionSettings) -> SuperResolutionSettings:
     return settings.model_copy(update={"iterations": min(settings.iterations, MOST_ITERATIONS)})
 
 

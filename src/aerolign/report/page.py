@@ -6,15 +6,14 @@ import math
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-import jinja2
-
-from aerolign.fine import trust
+from aerolign.core.pages import environment_of
+from aerolign.fine import reliability
 from aerolign.report import tables
+from aerolign.report.derived import unreliable_sectors
 from aerolign.report.figures import Figures
-from aerolign.report.measures import untrusted_sectors
-from aerolign.report.scene import Scene
+from aerolign.report.scene import ReportedScene
 
-MOST_NAMES = 20
+MOST_NAMES = 20  # a city's tiles would fill the page
 
 
 class About(NamedTuple):
@@ -28,17 +27,11 @@ class About(NamedTuple):
     logs: list[dict[str, Any]]
 
 
-def render_page(scene: Scene, figures: Figures, about: About) -> str:
-    loader = jinja2.PackageLoader("aerolign.report")
-    environment = jinja2.Environment(
-        loader=loader,
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+def render_page(scene: ReportedScene, figures: Figures, about: About) -> str:
+    """One HTML file, with every figure inside it."""
+    environment = environment_of("aerolign.report")
     environment.filters |= {"number": number, "some": some}
-    script = loader.get_source(environment, "slider.js")[0]
+    script = environment.get_template("slider.js").render()
     files = figures.overlays | figures.maps | figures.plots
     return environment.get_template("report.html").render(
         scene=scene,
@@ -47,9 +40,9 @@ def render_page(scene: Scene, figures: Figures, about: About) -> str:
         about=about,
         figures=figures,
         images={PurePath(name).stem: _address(name, file) for name, file in files.items()},
-        untrusted=untrusted_sectors(scene.reliability, scene.layout.box),
-        statuses=trust.STATUSES,
-        least_evidence=trust.LEAST_EVIDENCE,
+        unreliable=unreliable_sectors(scene.reliability, scene.layout.box),
+        statuses=reliability.STATUSES,
+        least_evidence=reliability.LEAST_EVIDENCE,
         patches=tables.patch_rows(scene),
         checks=tables.check_rows(scene),
         times=tables.time_rows(about.logs),

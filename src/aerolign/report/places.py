@@ -4,21 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aerolign.core.edges import OUTLINE, xy_of
+from aerolign.core.grid import Box, Grid
+from aerolign.core.gridding import blur, cell_sums
 from aerolign.fine.records import TYPICAL_ROOF_M
-from aerolign.geometry.edges import OUTLINE, xy_of
-from aerolign.geometry.grid import Box, Grid
-from aerolign.geometry.gridding import blur, cell_sums
-from aerolign.report.measures import (
-    check_errors,
-    check_points,
-    patch_misses,
-    shift_and_lean,
-    worst_first,
-)
-from aerolign.report.scene import Buildings, Scene
+from aerolign.report.derived import check_errors, check_points, shift_and_lean, worst_first
+from aerolign.report.scene import Buildings, ReportedScene
 
-CHIPS, WORST = 12, 3
-_CANDIDATES = 40
+CHIPS, WORST = 12, 3  # about a screenful
+_CANDIDATES = 40  # patches tried for the main window; each is read
 
 
 class Place(NamedTuple):
@@ -34,7 +28,7 @@ class Place(NamedTuple):
         return Box(*(self.centre_m - self.size_m / 2), *(self.centre_m + self.size_m / 2))
 
 
-def main_window(scene: Scene) -> Place:
+def main_window(scene: ReportedScene) -> Place:
     """Many roof edges and a large correction, whether or not the correction fits them."""
     layout = scene.layout
     width_m = np.clip(500 * layout.start.pixel_m, 140, 220)
@@ -49,7 +43,7 @@ def main_window(scene: Scene) -> Place:
     return _inside(scene, centres_m[merit.argmax()], size_m)
 
 
-def matching_window(scene: Scene, matches: Buildings, fallback: Place) -> Place:
+def matching_window(scene: ReportedScene, matches: Buildings, fallback: Place) -> Place:
     """About the pair with the most kept pairs around it."""
     xy_m, size_m = matches.matches_m[:, 0], np.minimum([240, 160], scene.layout.box.size)
     if not len(xy_m):
@@ -59,16 +53,16 @@ def matching_window(scene: Scene, matches: Buildings, fallback: Place) -> Place:
     return _inside(scene, tried_m[(near @ (matches.kept + 0.2)).argmax()], size_m)
 
 
-def chip_places(scene: Scene) -> list[Place]:
+def chip_places(scene: ReportedScene) -> list[Place]:
     """The worst checks and patches, then patches as far from those and each other as can be."""
     side_m = float(np.clip(160 * scene.layout.start.pixel_m, 40, 66))
-    misses_m, status = patch_misses(scene), scene.patches["status"]
+    residuals_m, status = scene.patches["held_out_m"], scene.patches["status"]
 
     def patch(row: int, title: str, is_worst: bool = False) -> Place:
         note = f"Patch {scene.patches['patch'][row]}"
         note += f", {status[row]}" if scene.tried_patches else ""
-        if scene.rests_on_ties and np.isfinite(misses_m[row]):
-            note += f"; its ties miss by {misses_m[row]:.2f} m"
+        if scene.rests_on_ties and np.isfinite(residuals_m[row]):
+            note += f"; its ties have residuals of {residuals_m[row]:.2f} m"
         centre_m = _busiest(scene, row, side_m)[0]
         return Place(centre_m, np.full(2, side_m), title, f"{note}.", None, is_worst)
 
@@ -76,10 +70,10 @@ def chip_places(scene: Scene) -> list[Place]:
     free = (status != "empty") | (not scene.tried_patches)
     if scene.rests_on_ties:
         doubtful = order[np.isin(status[order], ["rejected", "weak"])][:1]
-        measured = order[(status[order] == "measured") & np.isfinite(misses_m[order])]
+        measured = order[(status[order] == "measured") & np.isfinite(residuals_m[order])]
         measured = measured[: max(WORST + 1 - len(places) - len(doubtful), 1)]
-        places += [patch(row, "Largest miss of ties", True) for row in measured[:1]]
-        places += [patch(row, "Next largest miss", True) for row in measured[1:]]
+        places += [patch(row, "Largest residual of ties", True) for row in measured[:1]]
+        places += [patch(row, "Next largest residual", True) for row in measured[1:]]
         places += [patch(row, f"{status[row].capitalize()} patch", True) for row in doubtful]
         free[[*measured, *doubtful]] = False
     if not (places or free.any()):
@@ -97,12 +91,12 @@ def chip_places(scene: Scene) -> list[Place]:
     return places
 
 
-def _inside(scene: Scene, centre_m: np.ndarray, size_m: np.ndarray) -> Place:
+def _inside(scene: ReportedScene, centre_m: np.ndarray, size_m: np.ndarray) -> Place:
     low_m, high_m = scene.layout.box.corners[::2]
     return Place(np.clip(centre_m, low_m + size_m / 2, high_m - size_m / 2), size_m)
 
 
-def _worst_checks(scene: Scene, side_m: float) -> list[Place]:
+def _worst_checks(scene: ReportedScene, side_m: float) -> list[Place]:
     features = check_points(scene)
     before_m, last_m = (
         np.hypot(*check_errors(scene, stage).T)
@@ -120,7 +114,7 @@ def _worst_checks(scene: Scene, side_m: float) -> list[Place]:
     return places
 
 
-def _busiest(scene: Scene, row: int, side_m: float) -> tuple[np.ndarray, float]:
+def _busiest(scene: ReportedScene, row: int, side_m: float) -> tuple[np.ndarray, float]:
     """Where a square holds the most edge of a patch, roof outlines above all, and how much."""
     box = Box(*scene.layout.patches[scene.patches["patch"][row]])
     edges = scene.edges_in(box)

@@ -6,24 +6,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aerolign.fine.superres import History
-from aerolign.fine.trust import is_sharp
+from aerolign.fine.reliability import is_sharp
+from aerolign.measures.superres import History
 from aerolign.report.canvas import BLUE, ORANGE, new_figure
-from aerolign.report.measures import check_errors, check_points, tie_misses
-from aerolign.report.scene import Scene
+from aerolign.report.derived import check_errors, check_points, tie_residuals
+from aerolign.report.scene import ReportedScene
 
 
-def checks_by_height(scene: Scene) -> Figure:
+def checks_by_height(scene: ReportedScene) -> Figure:
     heights_m = np.array([row["height_m"] for row in check_points(scene)], float)
     errors_m = {word: np.hypot(*check_errors(scene, s).T) for word, s in scene.stages.items()}
     return _by_height(heights_m, errors_m, "Error at check points (m)")
 
 
-def ties_by_height(scene: Scene) -> Figure:
+def ties_by_height(scene: ReportedScene) -> Figure:
     """Only a tie that fixes both axes has a distance."""
-    misses_m, sharp = tie_misses(scene), is_sharp(scene.ties)
-    errors_m = {word: np.hypot(*misses_m[stage][sharp].T) for word, stage in scene.stages.items()}
-    return _by_height(scene.ties["height"][sharp], errors_m, "Miss of ties (m)")
+    residuals_m, sharp = tie_residuals(scene), is_sharp(scene.ties)
+    errors_m = {
+        word: np.hypot(*residuals_m[stage][sharp].T) for word, stage in scene.stages.items()
+    }
+    return _by_height(scene.ties["height"][sharp], errors_m, "Residual of ties (m)")
 
 
 def convergence_plot(history: History) -> Figure:

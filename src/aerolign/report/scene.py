@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerolign.geometry.grid import Box, Raster
-from aerolign.geometry.view import View
-from aerolign.io.solution import Solution
+from aerolign.core.grid import Box, Raster
+from aerolign.models.solution import Solution
+from aerolign.models.view import View
 from aerolign.prepare.layout import Layout
 
 
@@ -21,7 +21,9 @@ class Buildings(NamedTuple):
     kept: np.ndarray  # (n,)
 
 
-class Matching(NamedTuple):
+class MatchSummary(NamedTuple):
+    """The building matching of the whole scene."""
+
     lidar_buildings: int
     image_buildings: int
     reasons: dict[str, int]  # pairs by the test that rejected them; "" for those kept
@@ -30,7 +32,9 @@ class Matching(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class ReportedScene:
+    """A finished run, whose large files are read through the callables, box by box."""
+
     verdict: dict[str, Any]
     evaluation: dict[str, Any]
     layout: Layout
@@ -40,7 +44,7 @@ class Scene:
     tie_pixels: np.ndarray  # (n, 2) where they were found in the image
     reliability: Raster  # its classes, thinned for a large scene
     overview: Raster  # RGBA
-    matching: Matching | None  # None where control points took its place
+    matching: MatchSummary | None  # None where control points took its place
     ground_at: Callable[[np.ndarray, np.ndarray], np.ndarray]
     view_of: Callable[[Box], View]  # by the image's own georeferencing
     edges_in: Callable[[Box], np.ndarray]

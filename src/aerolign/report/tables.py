@@ -9,36 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from aerolign import __version__
-from aerolign.geometry.gridding import groups_of
-from aerolign.report.measures import patch_misses, shift_and_lean, worst_first
-from aerolign.report.scene import Scene
+from aerolign.core.gridding import groups_of
+from aerolign.report.derived import shift_and_lean, worst_first
+from aerolign.report.scene import ReportedScene
+from aerolign.version import __version__
 
 MOST_PATCHES = {"rejected": 40, "weak": 40, "measured": 100, "empty": 20}
-MOST_CHECKS = 200
-_LIBRARIES = (
-    "snakemake",
-    "numpy",
-    "scipy",
-    "numba",
-    "laspy",
-    "rasterio",
-    "pyproj",
-    "pyogrio",
-    "opencv-python-headless",
-    "matplotlib",
-)
+MOST_CHECKS = 200  # keeps the page small; residuals.gpkg has all
+_LIBRARIES = "snakemake numpy scipy numba laspy rasterio pyproj pyogrio opencv-python-headless"
 
 Row = dict[str, Any]
 
 
-def patch_rows(scene: Scene) -> list[Row]:
+def patch_rows(scene: ReportedScene) -> list[Row]:
     """The worst first. A large scene gives the worst of each status, so that none crowds out."""
     order, columns = worst_first(scene), dict(scene.patches)
     if len(order) > sum(MOST_PATCHES.values()):
         status = columns["status"][order]
         order = np.concatenate([order[status == s][:most] for s, most in MOST_PATCHES.items()])
-    columns["held_out_m"] = patch_misses(scene)
     columns = {name: values[order] for name, values in columns.items()}
     centres_m = scene.patch_centres_m[order]
     columns["centre"] = scene.solution.frame.to_map(centres_m)
@@ -47,7 +35,7 @@ def patch_rows(scene: Scene) -> list[Row]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def check_rows(scene: Scene) -> list[Row]:
+def check_rows(scene: ReportedScene) -> list[Row]:
     """The check points, the worst first."""
     rows = [
         row | {"errors_m": [float(np.hypot(*offset)) for offset in row["offset_m"].values()]}
@@ -84,7 +72,7 @@ def setting_rows(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 def versions() -> dict[str, str]:
     found = {"aerolign": __version__, "Python": platform.python_version()}
-    for name in _LIBRARIES:
+    for name in (*_LIBRARIES.split(), "scikit-image", "matplotlib"):
         with suppress(metadata.PackageNotFoundError):  # conda has other names for some
             found[name] = metadata.version(name)
     return found

@@ -1,31 +1,44 @@
 """`aerolign apply`: the products of a saved registration for other files, in one process."""
 
-import os
-from contextlib import ExitStack
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.grid import Box
 from aerolign.errors import InputError
-from aerolign.geometry.grid import Box
-from aerolign.io.atomic import read_json, scratch_in
-from aerolign.io.products import cogs, colorized, control, lidar_images, orthos, reuse
-from aerolign.io.products.scene import Scene
+from aerolign.io.atomic import own_files, scratch_in
 from aerolign.io.receipts import RECEIPTS
-from aerolign.io.solution import read_solution
+from aerolign.io.solution import TERRAIN_FILE, read_solution
 from aerolign.io.sources import find_clouds, find_images
-from aerolign.products.blocks import REACH_M
+from aerolign.io.stores import read_cells
+from aerolign.models.image import ImageMetadata
+from aerolign.models.solution import Solution
+from aerolign.prepare.coverage import measure_coverage
+from aerolign.prepare.layout import TILE_MARGIN_M, Start, plan_layout
+from aerolign.products.scene import RegisteredScene
+from aerolign.products.windows import REACH_M
+from aerolign.runner import reuse
+from aerolign.runner.dataset import PART_POINTS
 from aerolign.runner.guard import Claim, guard, product_patterns, sweep
-from aerolign.runner.lock import lock_folder
+from aerolign.runner.lock import locked
 from aerolign.settings.base import Group
 from aerolign.settings.config import validated
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
+from aerolign.settings.products import PRODUCTS, WORKING, entries_of
 from aerolign.settings.root import merged
 from aerolign.settings.stages import SuperResolutionSettings
+from aerolign.stages.calling import call, find
+from aerolign.stages.points import ingest_points
+from aerolign.stages.scene import Held, scene_of
+from aerolign.stages.terrain import model_tile_terrain
+from aerolign.stages.visibility import model_tile_visibility
 
-Product = Literal["colorized", "corrected", "true_ortho", "lidar_images", "rpc"]
+AppliedName = Literal[*(name for name, product in PRODUCTS.items() if product.applies)]  # type: ignore[valid-type]
 
 
 class ApplySettings(Group):
@@ -35,12 +48,12 @@ class ApplySettings(Group):
     image: ImageSettings
     tables: TableSettings
     superres: SuperResolutionSettings
-    products: list[Product] = Field(min_length=1)
+    products: list[AppliedName] = Field(min_length=1)  # type: ignore[valid-type]
 
 
 def apply(results: Path, config: dict[str, Any], output: Path) -> str:
     """Write the products into `output`, and say which. Raises InputError."""
-    solution = read_solution(results)
+    solution = read_solution(results, wrap=Held)
     results = results if results.is_dir() else results.parent
     stored, stored_parts = reuse.stored_cloud(results)
     settings = _settings(solution.record, config, has_points=stored is not None)
@@ -50,23 +63,24 @@ def apply(results: Path, config: dict[str, Any], output: Path) -> str:
         cloud = reuse.other_cloud(solution, settings.lidar, settings.tables)
     solution, image = reuse.other_image(solution, cloud, settings.image)
 
-    with ExitStack() as stack:
-        if (lock := lock_folder(output)) is not None:
-            stack.callback(os.close, lock)
+    with locked(output):
         sweep([claim])
         (output / RECEIPTS).mkdir(exist_ok=True)
-        scratch = stack.enter_context(scratch_in(output))
-        (scratch / RECEIPTS).mkdir()  # so that the receipts of the scratch go with it
-        parts = own_parts = stored_parts
-        if cloud is not stored:
-            parts = own_parts = reuse.store_cloud(cloud, scratch)
-        if stored and cloud is not stored:  # the new cloud may lack the buildings that hide it
-            reuse.check_heights(cloud, own_parts, stored_parts)
-            parts = own_parts + stored_parts
-            cloud = replace(cloud, density_per_m2=max(cloud.density_per_m2, stored.density_per_m2))
-        scene = reuse.scene_of(results, solution, cloud, image, parts, scratch)
-        lines = _write(scene, len(own_parts), settings, output)
-    return "\n".join([f"Applied the registration of {results}. In {output}:", *lines])
+        with scratch_in(output) as scratch:
+            (scratch / RECEIPTS).mkdir()  # so that the receipts of the scratch go with it
+            parts = own = stored_parts if cloud is stored else _ingested(cloud, scratch)
+            if stored and cloud is not stored:  # the new one may lack the buildings that hide it
+                reuse.check_heights(cloud, own, stored_parts)
+                parts, density = (
+                    own + stored_parts,
+                    max(cloud.density_per_m2, stored.density_per_m2),
+                )
+                cloud = replace(cloud, density_per_m2=density)
+            reached = len(own) if set(settings.products) == {"colorized"} else 0
+            scene = _scene(solution, results / TERRAIN_FILE, cloud, image, parts, reached, scratch)
+            notes = _write(scene, len(own), settings, output, scratch)
+    names = [name for name in entries_of(settings.products) if own_files(output / name)]
+    return "\n  ".join([f"Applied the registration of {results}. In {output}:", *names, *notes])
 
 
 def _settings(record: dict[str, Any], config: dict[str, Any], *, has_points: bool) -> ApplySettings:
@@ -101,47 +115,73 @@ def _guarded(output: Path, settings: ApplySettings) -> Claim:
         raise InputError(f"{output}: holds the results of a run. Choose another folder for -o.")
     images = find_images(settings.image.files)
     clouds = find_clouds(settings.lidar.files) if "colorized" in settings.products else []
-    claim = Claim(output, product_patterns(clouds, images))
+    claim = Claim(output, product_patterns(clouds, images, settings.products))
     guard([claim], clouds + images)
     return claim
 
 
-def _write(scene: Scene, parts: int, settings: ApplySettings, output: Path) -> list[str]:
-    """The first `parts` of the scene's parts are those of the cloud that is coloured."""
-    wanted, layout, scratch = set(settings.products), scene.layout, scene.scratch
-    geoid_height_m, written = settings.image.geoid_height_m, []
-    tiles = list(range(len(layout.tiles)))
-    if wanted == {"colorized"}:
-        tiles = layout.near("tiles", Box.around(layout.parts[:parts].reshape(-1, 2)).grown(REACH_M))
-    for tile in tiles:
-        reuse.prepare_tile(scene, tile)
+def _ingested(cloud: CloudMetadata, scratch: Path) -> list[Path]:
+    parts = [scratch / f"{n}.bin" for n in range(math.ceil(cloud.point_count / PART_POINTS))]
+    for number, path in enumerate(parts):
+        ingest_points(cloud, number, len(parts), path)
+    return parts
 
-    if names := [name for name in ("corrected", "true_ortho") if name in wanted]:
-        for tile in tiles:
-            orthos.write_ortho_blocks(scene, tile, scratch / "corrected", scratch / "true_ortho")
-        for name in names:
-            orthos.join_ortho(scene, [scratch / name], output / f"{name}.tif")
-            written.append(f"{name}.tif")
-    if "corrected" in wanted:
-        control.write_corrected_vrt(scene, geoid_height_m, output / "corrected.vrt")
-        written.append("corrected.vrt")
-    if "rpc" in wanted and scene.image.kind == "rpc":
-        control.write_refined_rpc(scene, geoid_height_m, output / "refined_rpc", scratch / "rpc")
-        written.append("refined_rpc")
-    if "lidar_images" in wanted:
-        for tile in tiles:
-            lidar_images.write_lidar_blocks(scene, tile, settings.superres, scratch / "lidar")
-        paths = output / "z_image.tif", output / "i_image.tif"
-        cogs.join_lidar_images(scene.image, [scratch / "lidar"], *paths, scratch / "fista")
-        written += [path.name for path in paths]
-    if "colorized" in wanted:
-        for part in range(parts):
-            colorized.write_coloured_part(scene, part, parts, scratch / "colorized")
-        colorized.join_coloured(scene, [scratch / "colorized"], output / "colorized/summary.json")
-        written.append(
-            "colorized: {points:,} points, of which {outside:,} lie outside the image, {hidden:,} "
-            "are hidden and {behind_foliage:,} are behind foliage".format_map(
-                read_json(output / "colorized/summary.json")
-            )
-        )
-    return [f"  {line}" for line in written]
+
+def _scene(
+    solution: Solution,
+    terrain: Path,
+    cloud: CloudMetadata,
+    image: ImageMetadata,
+    parts: list[Path],
+    reached: int,
+    scratch: Path,
+) -> RegisteredScene:
+    """With the terrain and visibility of the tiles near the first `reached` parts, or of all."""
+    coverage = measure_coverage(map(read_cells, parts))
+    start = Start(solution.coarse, image.pixel_m, 1, coverage.ground_m, coverage.box.area)
+    layout = plan_layout(coverage, start, image.size, np.full(2, 200.0), 60)  # no patch is measured
+    box = (
+        Box.around(layout.parts[:reached].reshape(-1, 2)).grown(REACH_M) if reached else layout.box
+    )
+    grounds, visibility = (
+        {tile: scratch / f"{tile}.{end}" for tile in layout.near("tiles", box)}
+        for end in ("tif", "npy")
+    )
+    scene = scene_of(
+        solution, terrain, cloud, image, layout, dict(enumerate(parts)), grounds, visibility
+    )
+    for tile, ground in grounds.items():
+        core = Box(*layout.tiles[tile])
+        near = [parts[number] for number in layout.near("parts", core.grown(TILE_MARGIN_M))]
+        model_tile_terrain(cloud, near, core, ground)
+        model_tile_visibility(scene, tile, ground, visibility[tile])
+    return scene
+
+
+def _write(
+    scene: RegisteredScene, part_count: int, settings: ApplySettings, output: Path, scratch: Path
+) -> list[str]:
+    """Calls the products' stages as the rules do, and gives what they have to say."""
+    values: dict[str, Any] = (
+        vars(scene) | vars(settings.image) | {"scene": scene, "superres": settings.superres}
+    )
+    values |= {"part_count": part_count, "folder": output}
+    notes = []
+    for step in (
+        step for name in PRODUCTS if name in settings.products for step in PRODUCTS[name].steps
+    ):
+        stage = find(step.stage)
+        paths = {
+            key: (scratch if path.startswith(WORKING) else output) / path
+            for key, path in step.outputs.items()
+        }
+        if "piece" not in paths:
+            notes.append(call(stage, values | paths))
+            continue
+        each = paths["piece"].name.strip("{}")
+        count = part_count if each == "part" else len(scene.layout.tiles)
+        values["pieces"] = [paths["piece"].with_name(str(number)) for number in range(count)]
+        for number, piece in enumerate(values["pieces"]):
+            if not piece.exists():  # two products may share their pieces
+                call(stage, values | {each: number, "piece": piece})
+    return list(filter(None, notes))

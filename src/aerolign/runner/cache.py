@@ -4,48 +4,48 @@ Snakemake's own cache leaves wildcards and imported code out of its key.
 """
 
 import hashlib
+import inspect
 import json
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from aerolign.io.atomic import replacing, scratch_in
-from aerolign.runner.job import Job
-
-_LIBRARIES = ("numpy", "laspy", "pyproj", "rasterio")
+from aerolign.runner.digests import library_versions
 
 
-def run_cached(folder: Path, rule: str, job: Job, main: Callable[[Job], None]) -> bool:
-    """Restore the job's outputs, or run it and keep them. Returns whether they were restored."""
-    entry = folder.expanduser() / rule / _key(job)
+def run_cached(entry: Path, outputs: list[Path], work: Callable[[], None]) -> bool:
+    """Restore the outputs from the folder `entry`, or make and keep them. True if restored."""
+    entry = entry.expanduser()
     with suppress(OSError, ValueError):
         digests = json.loads((entry / "digests.json").read_text())
-        if digests == [_digest(entry / str(number)) for number in range(len(job.output))]:
-            for number, path in enumerate(job.output):
+        if digests == [_digest(entry / str(number)) for number in range(len(outputs))]:
+            for number, path in enumerate(outputs):
                 with replacing(path) as scratch:
                     shutil.copyfile(entry / str(number), scratch)
             return True
-    main(job)
+    work()
     shutil.rmtree(entry, ignore_errors=True)
     with suppress(OSError), scratch_in(entry.parent) as scratch:  # a full cache is no failure
-        for number, path in enumerate(job.output):
+        for number, path in enumerate(outputs):
             shutil.copyfile(path, scratch / str(number))
-        (scratch / "digests.json").write_text(json.dumps([_digest(Path(p)) for p in job.output]))
+        (scratch / "digests.json").write_text(json.dumps([_digest(path) for path in outputs]))
         scratch.replace(entry)
     return False
 
 
-def _key(job: Job) -> str:
-    """Inputs named `after` only order the jobs."""
-    inputs = [path for path in job.input if path not in job.input.get("after", [])]
-    identity = {
-        "inputs": [_digest(Path(path)) for path in inputs],
-        "params": dict(job.params.items()),  # with the digest of the code
-        "wildcards": {key: value for key, value in job.wildcards.items() if key != "dataset"},
-        "libraries": [version(name) for name in _LIBRARIES],
-    }
+def key_of(stage: Callable[..., Any], values: dict[str, Any], inputs: dict[str, Any]) -> str:
+    """Of what the stage is called with, its code and libraries, and the stamps of users' files.
+
+    A tile's number, which depends on the image, is no argument, and so no part of it.
+    """
+    names = {*inspect.signature(stage).parameters, "stage", "stamps"}
+    files = {name: paths if isinstance(paths, list) else [paths] for name, paths in inputs.items()}
+    identity = values | {name: list(map(_digest, paths)) for name, paths in files.items()}
+    identity = {name: value for name, value in identity.items() if name in names}
+    identity["libraries"] = library_versions(stage.__module__)
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
 

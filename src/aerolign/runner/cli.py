@@ -3,14 +3,15 @@
 import argparse
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from aerolign import __version__
-from aerolign.errors import AerolignError, InputError, RefusalError
+from aerolign.errors import AerolignError, InputError
 from aerolign.runner.job import is_disk_full
+from aerolign.version import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -88,39 +89,30 @@ def _positive(text: str) -> int:
 def _config(args: argparse.Namespace) -> dict[str, Any]:
     """The config file, then the options, then each --set."""
     from aerolign.runner.project import read_config
-    from aerolign.settings.config import assignment
-    from aerolign.settings.root import expanded, merged
+    from aerolign.settings.config import assignment, overridden
 
-    config = expanded(read_config(args.config)) if getattr(args, "config", None) else {}
+    config = read_config(args.config) if getattr(args, "config", None) else {}
     options = {key: getattr(args, key, None) for key in ("lidar", "image", "checks")}
-    changes = [{key: value for key, value in options.items() if value}, *map(assignment, args.set)]
-    datasets = config.get("datasets")
-    if isinstance(datasets, dict) and len(datasets) == 1:
-        config = merged(config, expanded(config.pop("datasets").popitem()[1] or {}))
-    for change in changes:
-        config = merged(config, expanded(change))
-    return dict(config)
+    given = {key: value for key, value in options.items() if value}
+    return overridden(config, given, *map(assignment, args.set))
 
 
 def _run(args: argparse.Namespace) -> None:
     """Register a cloud with an image, and write the products."""
     from aerolign.runner.launch import launch
-    from aerolign.runner.outcome import describe
+    from aerolign.runner.outcome import describe_outcome
 
-    try:
-        launch(_config(args), args.output, args.cores, args.profile)
-    except RefusalError as error:
-        report = args.output / "report.html"
-        raise RefusalError(f"{error} See {report}." if report.exists() else str(error)) from None
-    print(describe(args.output))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that Snakemake is stopped too
+    launch(_config(args), args.output, args.cores, args.profile)
+    print(describe_outcome(args.output))
 
 
 def _inspect(args: argparse.Namespace) -> None:
     """Say what is understood and assumed of the inputs, and what a run would take."""
-    from aerolign.runner.inspection import inspect
+    from aerolign.runner.inspection import inspect_inputs
     from aerolign.runner.launch import single_dataset
 
-    print(inspect(single_dataset(_config(args), Path(os.devnull))[1]))
+    print(inspect_inputs(single_dataset(_config(args), Path(os.devnull))[1]))
 
 
 def _project(args: argparse.Namespace) -> None:

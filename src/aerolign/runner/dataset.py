@@ -4,15 +4,17 @@ import hashlib
 import json
 import math
 import re
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
+from aerolign.fine.estimators import ESTIMATORS, Estimator
 from aerolign.io.sources import find_clouds, find_images, fingerprint
 from aerolign.settings.root import Settings
 
-PART_POINTS = 3e6
+PART_POINTS = 3e6  # a job that sorts or colours them needs about half a gigabyte
 
 
 def folder_name(name: str) -> str:
@@ -80,26 +82,27 @@ class Dataset:
         return {key: value for key, value in self.values.items() if key not in idle}
 
     @property
-    def minutes_a_patch(self) -> float:
-        """Roughly, on one core."""
-        return 0.002 if self.settings.fine.measure == "edges" else 0.5
+    def estimator(self) -> Estimator:
+        """That of `fine.measure`."""
+        return ESTIMATORS[self.settings.fine.measure]
 
     def value(self, key: str) -> Any:
+        """The plain value of a dotted key."""
         group, _, name = key.partition(".")
         return self.values[group][name] if name else self.values[group]
 
-    def subset(self, keys: tuple[str, ...]) -> dict[str, Any]:
-        """The settings under dotted `keys`, with the stamps of the files that they name."""
-        chosen: dict[str, Any] = {}
+    def subset(self, keys: Iterable[str]) -> dict[str, Any]:
+        """The settings by the last word of their dotted `keys`, and the stamps of their files."""
+        chosen: dict[str, Any] = {"stamps": {}}
         for key in keys:
             group, _, name = key.partition(".")
-            (chosen.setdefault(group, {}) if name else chosen)[name or group] = self.value(key)
+            chosen[name or group] = self.value(key)
             if group in self.stamps and name in ("", "files", "pdal_pipeline"):
-                chosen[f"{group}_stamp"] = self.stamps[group]
+                chosen["stamps"][group] = self.stamps[group]
         return chosen
 
     @cached_property
-    def parts(self) -> int:
+    def part_count(self) -> int:
         """How many jobs read the cloud. File sizes must do, since no header is open yet."""
         if town := self.settings.generate:
             points = town.size_m[0] * town.size_m[1] * town.density_per_m2

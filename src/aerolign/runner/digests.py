@@ -1,12 +1,15 @@
-"""Digests that make Snakemake rerun a job when the library code behind it changes."""
+"""The code and the libraries behind a stage, which decide when its results are outdated."""
 
+import ast
 import hashlib
 import re
+import sys
 from functools import cache
+from importlib import import_module, metadata
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^\s*from aerolign((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def workflow_folder() -> Path:
@@ -14,23 +17,40 @@ def workflow_folder() -> Path:
     return PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parents[1]
 
 
-def code_digest(script: Path) -> str:
-    """Of a script, every module that it imports however deeply, and their templates."""
-    digest = hashlib.sha256()
-    for path in [script, *sorted(modules_of(script))]:
-        digest.update(_content(path))
-    return digest.hexdigest()[:16]
+def stage_param(stage: str) -> str:
+    """The name of a stage, and after an @ a digest of its modules, their templates and data."""
+    modules = modules_behind(f"aerolign.stages.{stage.partition('.')[0]}")
+    files = set(filter(None, map(_file_of, modules)))
+    for folder in {file.parent for file in files}:
+        files |= {*folder.glob("templates/*"), *folder.glob("data/*")}
+    return f"{stage}@{hashlib.sha256(b''.join(map(_content, sorted(files)))).hexdigest()[:16]}"
 
 
-def modules_of(script: Path) -> set[Path]:
-    """The runner and the settings are left out: they reach a result only through params."""
-    found: set[Path] = set()
-    pending = [script]
+def library_versions(module: str) -> dict[str, list[str]]:
+    """Of each library that the module imports however deeply, with its GDAL, PROJ or GEOS."""
+    names = {name.partition(".")[0] for name in modules_behind(module)}
+    versions = {}
+    for name in names - {"aerolign", *sys.stdlib_module_names}:
+        stated = vars(import_module(name)).items()
+        found = sorted(str(value) for key, value in stated if re.fullmatch(r"__\w*version__", key))
+        versions[name] = found or [metadata.version(name)]
+    return versions
+
+
+def modules_behind(module: str) -> set[str]:
+    """Those that it imports, however deeply. Settings reach a result only through params."""
+    found, pending = set(), {module, "aerolign.stages.calling"}
     while pending:
-        new = _imports(pending.pop()) - found
-        found |= new
-        pending += [path for path in new if path.suffix == ".py"]
+        found |= pending
+        imported = {name for each in pending for name in _imports(each)} - found
+        pending = {name for name in imported if not name.startswith("aerolign.settings")}
     return found
+
+
+@cache
+def _file_of(module: str) -> Path | None:
+    path = PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+    return path if module.startswith("aerolign.") and path.is_file() else None
 
 
 @cache
@@ -39,12 +59,15 @@ def _content(path: Path) -> bytes:
 
 
 @cache
-def _imports(path: Path) -> set[Path]:
-    modules = set()
-    for module, names in _IMPORT.findall(_content(path).decode()):
-        if not module.startswith((".runner", ".settings")):
-            base = PACKAGE.joinpath(*module.split("."))
-            modules |= {base, *(base / name for name in re.findall(r"\w+", names))}
-    files = {module.with_suffix(".py") for module in modules}
-    files |= set(path.parent.glob("templates/*"))
-    return {file for file in files if file.is_file()}
+def _imports(module: str) -> set[str]:
+    """Wherever they stand in the file. A name after `from x import` may be a module too."""
+    names = set()
+    pending: list[Any] = [ast.parse(_content(file))] if (file := _file_of(module)) else []
+    for node in pending:
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names |= {str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)}
+        elif not isinstance(node, ast.expr):  # which holds no statement
+            pending += ast.iter_child_nodes(node)
+    return names

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from aerolign.geometry.grid import Box
-from aerolign.io.artifacts import read_layout
-from aerolign.prepare.layout import BLOCK_MARGIN_M, TILE_MARGIN_M, Layout
+from aerolign.core.grid import Box
+from aerolign.io.records import read_record
+from aerolign.prepare.layout import TILE_MARGIN_M, Layout
 from aerolign.runner.project import ByWildcards, Project
 
 OUTSIDE_M = 40.0  # how far beyond the search a roof may lean
@@ -22,25 +22,28 @@ class FanOut:
         self._layouts: dict[tuple[str, int], Layout] = {}
 
     def layout(self, wildcards: Any) -> Layout:
+        """That of the job's dataset."""
         path = self._checkpoint(**{"dataset": wildcards.dataset} if self.project.root else {})
         key = str(path), Path(path).stat().st_mtime_ns
         if key not in self._layouts:
-            self._layouts[key] = read_layout(path)
+            self._layouts[key] = read_record(path, Layout)
         return self._layouts[key]
 
     def box(self, wildcards: Any) -> Box:
-        """What the job reads: its tile, block or patches, with their margin; else the scene."""
+        """The job's tile or block with its margin, its part or its patches; else the scene."""
         layout = self.layout(wildcards)
         if tile := wildcards.get("tile"):
             return Box(*layout.tiles[int(tile)].tolist()).grown(TILE_MARGIN_M)
         if block := wildcards.get("block"):
-            core = Box(*layout.blocks[int(block)].tolist())
-            return core.grown(BLOCK_MARGIN_M).clipped(layout.box)
+            return layout.block_box(int(block))
+        if part := wildcards.get("part"):
+            return Box(*layout.parts[int(part)].tolist())
         if wildcards.get("batch"):
             return Box.around(np.reshape(list(self.patches(wildcards).values()), (-1, 2)))
         return layout.box
 
-    def tile(self, wildcards: Any) -> list[float]:
+    def core(self, wildcards: Any) -> list[float]:
+        """The job's tile, without its margin."""
         return list(self.layout(wildcards).tiles[int(wildcards.tile)].tolist())
 
     def outward_tile(self, wildcards: Any) -> list[float]:
@@ -61,14 +64,14 @@ class FanOut:
             layout, dataset = self.layout(wildcards), self.project.of(wildcards)
             box = self.box(wildcards).grown(margin_m)
             names: list[Any]
-            if kind == "image":
-                names = layout.image_blocks(box)
+            if kind == "chunks":
+                names = layout.chunks(box)
             elif kind == "batches":
-                filling = int(self.project.config.run.job_minutes / dataset.minutes_a_patch)
-                size, last = (
-                    dataset.settings.patches_per_job or filling or 1,
-                    len(layout.patches) - 1,
+                filling = int(
+                    self.project.config.run.job_minutes / dataset.estimator.minutes_a_patch
                 )
+                size = dataset.settings.patches_per_job or filling or 1
+                last = len(layout.patches) - 1
                 firsts = sorted({number // size * size for number in layout.near("patches", box)})
                 names = [f"{first}-{min(first + size - 1, last)}" for first in firsts]
             else:

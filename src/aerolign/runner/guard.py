@@ -6,6 +6,7 @@ the writing.
 
 import glob
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -16,27 +17,28 @@ from aerolign.errors import InputError
 from aerolign.io.atomic import SCRATCH_PATTERN, own_files
 from aerolign.io.receipts import RECEIPTS, Receipts, in_the_way, side_files
 from aerolign.io.sources import files_behind
-from aerolign.products.paths import PRODUCT_PATHS, distinct_stems
 from aerolign.runner.dataset import Dataset
 from aerolign.runner.digests import workflow_folder
 from aerolign.runner.unreceipted import recognised
+from aerolign.settings.products import PRODUCTS, WORKING, entries_of
 
 # Glob patterns of all that the rules write; a test holds them against the rules. Snakemake removes
 # a folder that is an output whole, so `**/*` claims everything in it.
-LOG_FILES = [f"logs/{rule.stem}/*.json" for rule in workflow_folder().glob("workflow/scripts/*.py")]
+_RULES = "".join(path.read_text() for path in workflow_folder().glob("workflow/rules/*.smk"))
+LOG_FILES = [
+    f"logs/{rule}/*.json" for rule in re.findall(r"(?m)^(?:rule|checkpoint) (\w+)", _RULES)
+]
 RUN_FILES = [
-    *("registration.json", "verdict.json", "evaluation.json", "report.html", "reliability.tif"),
+    *("registration.json", "verdict.json", "evaluation.json", "reliability.tif"),
     *("patches.gpkg", "residuals.gpkg", "model/field.tif", "model/terrain.tif"),
     *(f"report/{group}/**/*" for group in ("overlays", "maps", "plots")),
-    *(
-        f"prepare/{name}.json"
-        for name in ("cloud", "image", "checks", "exclude", "layout", "start")
-    ),
+    *(f"prepare/{n}.json" for n in ("cloud", "image", "checks", "exclude", "layout", "start")),
     *("prepare/cloud.laz", "prepare/coverage.npz", "prepare/points/[0-9]*.bin"),
     *("prepare/image/[0-9]*.npy", "prepare/terrain/[0-9]*.tif", "coarse/tiles/[0-9]*.np[yz]"),
     *("coarse/buildings.gpkg", "coarse/pairs.json", "coarse/model.json", "fine/candidate.json"),
     *("fine/*/[0-9]*.np[yz]", "products/sight/[0-9]*.npy", "products/*/[0-9]*/**/*"),
-    *("products/fista.json", "products/rpc.json", *LOG_FILES),
+    *(path for each in PRODUCTS.values() for path in each.targets if path.startswith(WORKING)),
+    *LOG_FILES,
 ]
 TABLE_FILES = ["table[2-5].csv", "paper_tables.html", ".tables/logs/paper_tables/job.json"]
 LAUNCH_FILES = [".snakemake/config.json", "logs/snakemake.log"]
@@ -64,13 +66,11 @@ def towns_of(datasets: Iterable[Dataset], workdir: Path = Path()) -> Claim:
     return Claim(workdir / "resources", patterns + ["logs/generate_town/*.json"] * bool(towns))
 
 
-def product_patterns(clouds: list[Path], images: list[Path]) -> list[str]:
-    """The files of every product, some of which are named after the inputs."""
-    names = [name for name in PRODUCT_PATHS if "." in name]
-    names += ["ties/ties.csv", "ties/ties.gpkg", "ties/gcps.vrt", "colorized/summary.json"]
-    names += [f"colorized/{stem}.laz" for stem in distinct_stems(list(map(str, clouds)))]
-    names += ["refined_rpc/image.vrt", *(f"refined_rpc/{i.stem}_RPC.TXT" for i in images[:1])]
-    return list(map(glob.escape, names))
+def product_patterns(
+    clouds: list[Path], images: list[Path], names: Iterable[str] = PRODUCTS
+) -> list[str]:
+    """The files of these products, some of which are named after the inputs."""
+    return [glob.escape(file) for name in names for file in PRODUCTS[name].files(clouds, images)]
 
 
 def guard(claims: Sequence[Claim], inputs: Iterable[Path]) -> None:
@@ -101,8 +101,9 @@ def _check(claim: Claim, read: dict[Path, Path]) -> tuple[Receipts, set[Path]]:
     folder, receipts = claim.folder, Receipts(claim.folder)
     adopted = set() if receipts.store.is_dir() else recognised(folder, _any_version(folder))
     # A product named after an earlier input is removed as outdated.
-    products = {file for name in PRODUCT_PATHS for file in own_files(folder / name)}
-    products |= {path for path in adopted if path.parent.name in PRODUCT_PATHS}
+    entries = entries_of(PRODUCTS)
+    products = {file for name in entries for file in own_files(folder / name)}
+    products |= {path for path in adopted if path.parent.name in entries}
     paths = sorted({*_claimed(claim), *products})
     for path in [*paths, *(side for each in paths for side in side_files(each))]:
         if given := read.get(path.resolve()):

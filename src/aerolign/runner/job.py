@@ -1,4 +1,4 @@
-"""What every rule's script shares: threads, a log, the cache and the exit status."""
+"""What every job shares: threads, a log, the cache and the exit status."""
 
 import ctypes
 import errno
@@ -7,53 +7,43 @@ import resource
 import sys
 import time
 import traceback
-from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from aerolign.errors import AerolignError, InputError
 from aerolign.io.atomic import write_json
 from aerolign.io.receipts import RECEIPTS
+from aerolign.stages.calling import call, find
 
-_THREAD_VARIABLES = (
-    "OPENCV_FOR_THREADS_NUM",
-    "NUMBA_NUM_THREADS",
-    "GDAL_NUM_THREADS",
-    "RAYON_NUM_THREADS",  # lazrs
-)
+# Snakemake sets those of OpenMP and BLAS. Rayon is behind lazrs.
+_THREADED = "OPENCV_FOR_THREADS_NUM", "NUMBA_NUM_THREADS", "GDAL_NUM_THREADS", "RAYON_NUM_THREADS"
 
 
-class Job:
-    """A rule's files and values. `settings` has only the keys that the rule declares."""
-
-    def __init__(self, snakemake: Any) -> None:
-        self.input, self.output = snakemake.input, snakemake.output
-        self.params, self.wildcards = snakemake.params, snakemake.wildcards
-        self.threads: int = snakemake.threads
-        self.settings = _namespace(self.params.get("settings", {}))
-        self.folder = Path(snakemake.log[0]).parents[2]  # the dataset's: logs/<rule>/<job>.json
-
-
-def run(snakemake: Any, main: Callable[[Job], None], *, cached: bool = False) -> None:
-    """Run a script's `main`, and exit. A `cached` job depends on its inputs and params alone."""
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(snakemake.threads)))
+def run(snakemake: Any) -> None:
+    """Call the rule's stage, and exit."""
+    os.environ.update(dict.fromkeys(_THREADED, str(snakemake.threads)))
     _keep_freed_memory()
     started = time.time()
     record: dict[str, Any] = {"rule": snakemake.rule, "exit_status": 0}
+    folder = Path(snakemake.log[0]).parents[2]  # the dataset's: logs/<rule>/<job>.json
     try:
-        job = Job(snakemake)
-        results = Path(os.path.commonpath([job.folder, *job.output]))
-        (results / RECEIPTS).mkdir(exist_ok=True)
-        if cached and (folder := snakemake.config.get("cache_dir")):
-            from aerolign.runner.cache import run_cached
+        (Path(os.path.commonpath([folder, *snakemake.output])) / RECEIPTS).mkdir(exist_ok=True)
+        inputs, outputs = _paths(snakemake.input), _paths(snakemake.output)
+        values = dict(snakemake.wildcards.items()) | dict(snakemake.params.items())
+        values |= values.pop("settings", {})
+        stage = find(values["stage"].partition("@")[0])
+        work = partial(call, stage, values | inputs | outputs | {"folder": folder})
+        if values.get("cached") and (cache := snakemake.config.get("cache_dir")):
+            from aerolign.runner.cache import key_of, run_cached
 
-            record["from_cache"] = run_cached(Path(folder), snakemake.rule, job, main)
+            entry = Path(cache, snakemake.rule, key_of(stage, values, inputs))
+            record["from_cache"] = run_cached(entry, list(outputs.values()), work)
         else:
-            main(job)
+            work()
     except Exception as error:
-        record |= _failure(error, Path(snakemake.log[0]).parents[2])
+        record |= _failure(error, folder)
         print(record["message"], file=sys.stderr)
     usage = resource.getrusage(resource.RUSAGE_SELF)
     record |= {
@@ -102,7 +92,6 @@ def _keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(option, 1 << 30)
 
 
-def _namespace(value: Any) -> Any:
-    if isinstance(value, dict):
-        return SimpleNamespace(**{key: _namespace(item) for key, item in value.items()})
-    return value
+def _paths(files: Any) -> dict[str, Any]:
+    """A rule's named files. Those without a name only order the jobs."""
+    return {k: Path(v) if isinstance(v, str) else list(map(Path, v)) for k, v in files.items()}

@@ -15,9 +15,9 @@ from aerolign.io.receipts import Receipts
 from aerolign.runner.dataset import Dataset
 from aerolign.runner.digests import workflow_folder
 from aerolign.runner.guard import LAUNCH_FILES, Claim, claim_of, guard, towns_of
-from aerolign.runner.inspection import inspect
+from aerolign.runner.inspection import inspect_inputs
 from aerolign.runner.job import is_disk_full
-from aerolign.runner.lock import HELD, lock_folder
+from aerolign.runner.lock import HELD, locked
 from aerolign.runner.progress import Progress
 from aerolign.settings.config import parse_config
 
@@ -49,46 +49,39 @@ def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str
     claims = claim_of(dataset), towns_of([dataset], folder), Claim(folder, LAUNCH_FILES)
     guard(claims, dataset.inputs)
     if dataset.settings.lidar.files:  # bad input ends the run before any job starts
-        inspect(dataset)
-    lock = lock_folder(folder)
+        inspect_inputs(dataset)
     config_file, log = (folder / name for name in LAUNCH_FILES)
-    Receipts(folder).add(log, None)
-    write_text(config_file, json.dumps(config))
-    write_text(log, "")  # a new file, should the old one have a link elsewhere
-    command: list[Any] = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        "--snakefile",
-        workflow_folder() / "Snakefile",
-    ]
-    progress = Progress(folder)
+    with locked(folder) as held:
+        Receipts(folder).add(log, None)
+        write_text(config_file, json.dumps(config))
+        write_text(log, "")  # a new file, should the old one have a link elsewhere
+        progress, words = Progress(folder), ["--configfile", LAUNCH_FILES[0], *options]
+        # The lock holds while either process lives.
+        environment = os.environ | {HELD: str(folder.resolve())}
+        if follow(words, log, [progress], cwd=folder, env=environment, pass_fds=held):
+            raise _error(list(progress.failures.values()), log, folder)
+
+
+def follow(words: list[str], log: Path, progress: list[Progress], **process: Any) -> int:
+    """Run Snakemake with its output in `log`, and show progress. Returns its exit status."""
+    command = [sys.executable, "-m", "snakemake", "-s", str(workflow_folder() / "Snakefile")]
     with log.open("wb") as output:
-        child = subprocess.Popen(
-            [*command, "--configfile", ".snakemake/config.json", *options],
-            cwd=folder,
-            env=os.environ | {HELD: str(folder.resolve())},
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            pass_fds=[] if lock is None else [lock],  # it holds while either process lives
-        )
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+        process |= {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+        child = subprocess.Popen(command + words, **process)
     try:
         while child.poll() is None:
             with suppress(subprocess.TimeoutExpired):
                 child.wait(1)
-            progress.update()
+            for each in progress:
+                each.update()
     except KeyboardInterrupt:
         child.send_signal(signal.SIGINT)
         child.wait()
         raise
     finally:
-        progress.close()
-        if lock is not None:
-            os.close(lock)
-    if child.returncode:
-        raise _error(list(progress.failures.values()), log)
+        for each in progress:
+            each.close()
+    return child.returncode
 
 
 def _options(cores: int | None, profile: str | None) -> list[str]:
@@ -106,14 +99,16 @@ def _options(cores: int | None, profile: str | None) -> list[str]:
     return ["--profile", str(found.absolute()) if found else profile, *limit]
 
 
-def _error(failures: list[dict[str, Any]], log: Path) -> AerolignError:
+def _error(failures: list[dict[str, Any]], log: Path, folder: Path) -> AerolignError:
     """Bad input comes first, as it may be the cause of the rest."""
     for kind in (InputError, AerolignError, RefusalError):
         for failure in failures:
             if failure["exit_status"] == kind.exit_status:
-                return kind(failure["message"])
-    if is_disk_full(None, log.parent):
-        return InputError(f"{log.parents[1]}: the disk is full. Free some space and repeat.")
+                report = folder / "report.html"
+                hint = f" See {report}." if kind is RefusalError and report.exists() else ""
+                return kind(failure["message"] + hint)
+    if is_disk_full(None, folder):
+        return InputError(f"{folder}: the disk is full. Free some space and repeat.")
     tail = "\n".join(log.read_text(errors="replace").splitlines()[-20:])
     return AerolignError(
         f"Snakemake stopped; if a job was killed, repeat the command.\n{log}:\n{tail}"

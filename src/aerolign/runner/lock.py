@@ -2,7 +2,8 @@
 
 import fcntl
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from aerolign.errors import InputError
@@ -30,3 +31,14 @@ def lock_folder(folder: Path) -> int | None:
                 f"{folder}: another run is writing here. Wait for it, or choose another folder."
             ) from None
     return descriptor
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[list[int]]:
+    """Holds the lock for a block, and gives the descriptors that a child must inherit."""
+    held = [] if (descriptor := lock_folder(folder)) is None else [descriptor]
+    try:
+        yield held
+    finally:
+        for each in held:
+            os.close(each)

@@ -10,9 +10,9 @@ from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath
 from aerolign.io.text import read_text
 from aerolign.runner.dataset import Dataset, folder_name
-from aerolign.runner.digests import code_digest
 from aerolign.runner.guard import TABLE_FILES, Claim, claim_of, guard, sweep, towns_of
 from aerolign.runner.lock import lock_folder
+from aerolign.runner.outcome import describe_outcome
 from aerolign.settings.config import parse_config, parse_yaml
 from aerolign.settings.root import Settings
 
@@ -38,8 +38,10 @@ def plain_errors() -> Iterator[None]:
 
 
 class Project:
-    def __init__(self, config: dict[str, Any], scripts: StrPath) -> None:
-        self.config, self._scripts = parse_config(config), Path(scripts)
+    """Every dataset of a config. Raises InputError for a bad key or a missing file."""
+
+    def __init__(self, config: dict[str, Any]) -> None:
+        self.config = parse_config(config)
         results_dir = self.config.run.results_dir
         self.results = "" if results_dir is None else f"{Path(results_dir)}/"
         self.root = self.results and self.results + "{dataset}/"  # starts every dataset's paths
@@ -59,6 +61,7 @@ class Project:
         return self.root + path
 
     def of(self, wildcards: Any) -> Dataset:
+        """The dataset of a job."""
         return self.datasets[wildcards.dataset] if self.root else self.configured[0]
 
     def guard(self) -> None:
@@ -69,12 +72,16 @@ class Project:
             guard([*claims, Claim(Path(self.results), TABLE_FILES if self.root else [])], inputs)
 
     def lock(self) -> None:
+        """Hold the results folder until Snakemake ends, and clear what killed jobs left."""
         with plain_errors():
             lock_folder(Path(self.results))
         sweep(map(claim_of, self.datasets.values()))
 
-    def code(self, script: str) -> str:
-        return code_digest(self._scripts / f"{script}.py")
+    def print_outcomes(self, since: float) -> None:
+        """Of each dataset that has come to a verdict, or that failed after the time `since`."""
+        for dataset in self.configured:
+            if text := describe_outcome(Path(dataset.folder), since):
+                print(f"\n{dataset.name}: {text}\n")
 
     def using(self, *keys: str) -> ByWildcards:
         """The `settings` param of a rule that depends on these dotted keys and no others."""

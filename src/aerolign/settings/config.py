@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import yaml
@@ -13,10 +14,12 @@ from aerolign.settings.base import Group
 from aerolign.settings.root import RunSettings, Settings, expanded, merged
 
 G = TypeVar("G", bound=Group)
-_LONGEST_NAME = 60
+_LONGEST_NAME = 60  # as percent codes, with a suffix, it still fits a file name
 
 
 class Config(NamedTuple):
+    """A whole config, checked."""
+
     run: RunSettings
     given: dict[str, dict[str, Any]]  # each dataset's keys over the shared ones, before the preset
     datasets: dict[str, Settings]
@@ -50,6 +53,7 @@ def parse_config(config: dict[str, Any]) -> Config:
 
 
 def validated(group: type[G], given: dict[str, Any], prefix: str = "") -> G:
+    """Raises InputError, naming each bad key after `prefix`."""
     try:
         return group.model_validate(given)
     except ValidationError as error:
@@ -91,6 +95,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def parse_yaml(text: str, source: str) -> Any:
+    """Raises InputError, naming `source`."""
     try:
         return yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -105,7 +110,18 @@ def assignment(text: str) -> dict[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not all(key.strip().split(".")):
         raise InputError(f"--set {text}: needs the form key=value, such as method=paper.")
-    nested = parse_yaml(value, f"--set {text}")
-    for part in reversed(key.strip().split(".")):
-        nested = {part: nested}
-    return dict(nested)
+    return nested(key.strip(), parse_yaml(value, f"--set {text}"))
+
+
+def nested(key: str, value: Any) -> dict[str, Any]:
+    """The value under each word of a dotted key."""
+    first, _, rest = key.partition(".")
+    return {first: nested(rest, value) if rest else value}
+
+
+def overridden(config: dict[str, Any], *changes: dict[str, Any]) -> dict[str, Any]:
+    """The config with each change over it in turn, also over the keys of a single dataset."""
+    config = dict(expanded(config))
+    if isinstance(datasets := config.get("datasets"), dict) and len(datasets) == 1:
+        changes = *(keys or {} for keys in config.pop("datasets").values()), *changes
+    return reduce(merged, map(expanded, changes), config)

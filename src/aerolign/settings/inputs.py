@@ -60,7 +60,7 @@ class LidarSettings(Group):
         return names
 
 
-class Pose(Group):
+class PoseSettings(Group):
     """Approximate exterior and interior orientation of a frame photograph."""
 
     x: float = Field(description="Projection centre, in the cloud's CRS and units.")
@@ -91,7 +91,7 @@ class ImageSettings(Group):
     sensor: Literal["auto", "map", "rpc", "frame"] = Field(
         "auto", description="The georeferencing to start from; auto takes the first one present."
     )
-    pose: Pose | None = Field(None, description="Approximate pose of a frame photograph.")
+    pose: PoseSettings | None = Field(None, description="Approximate pose of a frame photograph.")
     geoid_height_m: float = Field(
         0, ge=-150, le=150, description="Added to LiDAR heights to give those that RPCs expect."
     )

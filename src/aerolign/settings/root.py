@@ -1,23 +1,16 @@
 """The settings of a dataset, and the config that holds several."""
 
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
+from aerolign.settings import stages
 from aerolign.settings.base import Group
 from aerolign.settings.inputs import ImageSettings, LidarSettings, Paths, TableSettings
-from aerolign.settings.stages import (
-    BuildingSettings,
-    CoarseSettings,
-    FineSettings,
-    MatchingSettings,
-    SegmentSettings,
-    SuperResolutionSettings,
-)
+from aerolign.settings.products import PRODUCTS
 from aerolign.settings.town import TownSettings
 
-Product = Literal["report", "colorized", "corrected", "true_ortho", "lidar_images", "ties", "rpc"]
-
+ProductName = Literal[*PRODUCTS]  # type: ignore[valid-type]
 PAPER: dict[str, dict[str, Any]] = {
     "buildings": {"height_above": "mean_ground", "reject_vegetation": False},
     "matching": {"guide": "largest", "scale_tolerances": False},
@@ -42,17 +35,17 @@ class Settings(Group):
     method: Literal["default", "paper"] = Field(
         "default", description="A preset for the stages' settings; those that you give win."
     )
-    products: list[Product] = Field(list(get_args(Product)), description="What to write.")
+    products: list[ProductName] = Field(list(PRODUCTS), description="What to write.")
     patches_per_job: int | None = Field(
         None, ge=1, le=10_000, description="Does not change the result; null fills `job_minutes`."
     )
     tables: TableSettings = Field(default_factory=TableSettings)
-    buildings: BuildingSettings = Field(default_factory=BuildingSettings)
-    segments: SegmentSettings = Field(default_factory=SegmentSettings)
-    matching: MatchingSettings = Field(default_factory=MatchingSettings)
-    coarse: CoarseSettings = Field(default_factory=CoarseSettings)
-    superres: SuperResolutionSettings = Field(default_factory=SuperResolutionSettings)
-    fine: FineSettings = Field(default_factory=FineSettings)
+    buildings: stages.BuildingSettings = Field(default_factory=stages.BuildingSettings)
+    segments: stages.SegmentSettings = Field(default_factory=stages.SegmentSettings)
+    matching: stages.MatchingSettings = Field(default_factory=stages.MatchingSettings)
+    coarse: stages.CoarseSettings = Field(default_factory=stages.CoarseSettings)
+    superres: stages.SuperResolutionSettings = Field(default_factory=stages.SuperResolutionSettings)
+    fine: stages.FineSettings = Field(default_factory=stages.FineSettings)
 
     @model_validator(mode="before")
     @classmethod

@@ -47,5 +47,5 @@ class TownSettings(Group):
     @model_validator(mode="after")
     def _seam_in_mosaic(self) -> "TownSettings":
         if self.seam and self.sensor != "ortho":
-            raise ValueError("seam needs sensor=ortho: a raw image is no mosaic")
+            raise ValueError("generate.seam needs generate.sensor=ortho: a raw image is no mosaic")
         return self

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerolign.geometry.grid import Box, Grid
+from aerolign.core.grid import Box, Grid
+from aerolign.models.camera import rotation
+from aerolign.models.rpc import rpc_terms
 from aerolign.settings.town import TownSettings
 from aerolign.synthetic.fields import CRS, ORIGIN, Terrain, Wave, heading, stream
 
-MARGIN_M = 12  # of image around the town
+BORDER_M = 12  # of image around the town
 # Rays bend a little in an orthophoto; a chord to this height stays within a centimetre or two.
 CHORD_M = 20
-# Powers of longitude, latitude and height in the RPC00B order.
-RPC_TERMS = "000 100 010 001 110 101 011 200 020 002 111 300 120 102 210 030 012 201 021 003"
 
 
 class Camera(ABC):
@@ -77,7 +77,7 @@ class Camera(ABC):
     def _frame_the_town(self) -> None:
         """Size a raw image, whose middle is its origin, to hold the whole town."""
         self.size_px = 0, 0
-        reach = np.abs(self.expose(self.terrain.lift(self.box.grown(MARGIN_M).corners))).max(0)
+        reach = np.abs(self.expose(self.terrain.lift(self.box.grown(BORDER_M).corners))).max(0)
         self.size_px = 2 * math.ceil(reach[0]), 2 * math.ceil(reach[1])
 
     def _from_middle(self, right_up_px: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ class Ortho(Camera):
         self._strength, self._turn = Wave(self._rng, 1500), Wave(self._rng, 1500)
         self._seam_m = self.box.centre + self.shift_m + self._rng.uniform(-25, 25, 2)
         self._seam_normal = heading(self._rng.uniform(-0.2, 0.2))
-        shown_m = self.box.grown(MARGIN_M).corners + self.shift_m
+        shown_m = self.box.grown(BORDER_M).corners + self.shift_m
         self.grid = Grid.covering(Box.around(shown_m), settings.pixel_m)
         self.size_px = self.grid.cols, self.grid.rows
 
@@ -121,7 +121,9 @@ class Satellite(Camera):
 
     def __init__(self, settings: TownSettings, terrain: Terrain) -> None:
         super().__init__(settings, terrain)
-        self._axes = _rotation(0, 0, self._rng.uniform(5, 12))[:2, :2] / settings.pixel_m
+        self._axes = (
+            rotation(np.radians([0, 0, self._rng.uniform(5, 12)]))[:2, :2] / settings.pixel_m
+        )
         self._frame_the_town()
 
     def expose(self, xyz_m: np.ndarray, exposure: np.ndarray | int = 0) -> np.ndarray:
@@ -145,9 +147,7 @@ class Satellite(Camera):
             offset, scale = float(values.mean()), float(np.ptp(values) / 2)
             rpcs |= {f"{name}_off": offset, f"{name}_scale": scale}
             unit[name] = (values - offset) / scale
-        powers = np.array([list(term) for term in RPC_TERMS.split()], int)
-        ground = np.column_stack([unit["long"], unit["lat"], unit["height"]])
-        terms = (ground[:, None] ** powers).prod(-1)
+        terms = rpc_terms(np.column_stack([unit["long"], unit["lat"], unit["height"]]))
         denominator = np.array([1, 1e-3, -2e-3, 5e-4] + [0] * 16)
         for name in ("samp", "line"):
             numerator = np.linalg.lstsq(terms, unit[name] * (terms @ denominator))[0]
@@ -161,7 +161,7 @@ class Satellite(Camera):
         return self._from_middle((offset_m[:, :2] + error_m + leaning_m) @ self._axes)
 
 
-class Pose(NamedTuple):
+class FlightPose(NamedTuple):
     """A frame camera whose principal point is the middle of the image.
 
     Rx(omega) Ry(phi) Rz(kappa) turns its axes (right, up, backward) to east, north and up.
@@ -181,17 +181,17 @@ class Photograph(Camera):
         tilt_deg = 2.5 * heading(self._lean_rad)
         turn_deg = self._rng.uniform(10, 30) + 90 * self._rng.integers(4)
         angles_deg = np.array([*tilt_deg, turn_deg])
-        position_m = self.centre_m + altitude_m * _rotation(*angles_deg)[:, 2]
-        self.pose = Pose(position_m + ORIGIN, angles_deg, altitude_m / settings.pixel_m)
+        position_m = self.centre_m + altitude_m * rotation(np.radians(angles_deg))[:, 2]
+        self.pose = FlightPose(position_m + ORIGIN, angles_deg, altitude_m / settings.pixel_m)
         self._frame_the_town()
 
     def expose(self, xyz_m: np.ndarray, exposure: np.ndarray | int = 0) -> np.ndarray:
         offset_m = xyz_m - (self.pose.position_map - ORIGIN)
         offset_m[:, :2] += self.warp_m(xyz_m)
-        seen_m = offset_m @ _rotation(*self.pose.omega_phi_kappa_deg)
+        seen_m = offset_m @ rotation(np.radians(self.pose.omega_phi_kappa_deg))
         return self._from_middle(self.pose.focal_px * seen_m[:, :2] / -seen_m[:, 2:])
 
-    def approximate_pose(self) -> Pose:
+    def approximate_pose(self) -> FlightPose:
         """The pose as a flight log has it: off by the shift, a few metres up and 0.1 degrees."""
         rng = stream(self.settings.seed, "pose")
         return self.pose._replace(
@@ -213,10 +213,3 @@ CAMERAS: dict[str, type[Ortho | Satellite | Photograph]] = {
     "rpc": Satellite,
     "frame": Photograph,
 }
-
-
-def _rotation(omega_deg: float, phi_deg: float, kappa_deg: float) -> np.ndarray:
-    (co, so), (cp, sp), (ck, sk) = heading(np.radians([omega_deg, phi_deg, kappa_deg]))
-    about_x = np.array([[1, 0, 0], [0, co, -so], [0, so, co]])
-    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-    return about_x @ about_y @ np.array([[ck, -sk, 0], [sk, ck, 0], [0, 0, 1]])

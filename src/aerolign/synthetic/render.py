@@ -3,11 +3,11 @@
 import cv2
 import numpy as np
 
-from aerolign.geometry.grid import Box
+from aerolign.core.grid import Box
 from aerolign.synthetic.fields import heading, stream
 from aerolign.synthetic.rays import cast, cover_at, texture
 from aerolign.synthetic.shapes import BUILDING, IMAGE
-from aerolign.synthetic.town import REACH_M, Town
+from aerolign.synthetic.town import SHADOW_REACH_M, Town
 
 # No two samples of a pixel share a row or a column, and their mean is its centre.
 SAMPLES = (np.array([[0, 1], [1, 3], [2, 0], [3, 2]]) + 0.5) / 4
@@ -34,7 +34,7 @@ def render(town: Town, col: int, row: int, width: int, height: int) -> np.ndarra
 def _expose(town: Town, corner: np.ndarray, shape: tuple[int, int], exposure: int) -> np.ndarray:
     nodes = _lattice((shape[0] // NODE_PX + 2, shape[1] // NODE_PX + 2)) * NODE_PX + corner
     ground_m, slope = town.camera.rays(nodes.reshape(-1, 2), exposure)
-    covers, solids = town.layout.shapes(Box.around(ground_m).grown(REACH_M), IMAGE)
+    covers, solids = town.streets.shapes(Box.around(ground_m).grown(SHADOW_REACH_M), IMAGE)
     rng = stream(town.settings.seed, "sun")
     sun_slope = rng.uniform(0.7, 1.1) * heading(np.radians(rng.uniform(-140, -40)))
     total = np.zeros((shape[0] * shape[1], 3), np.float32)

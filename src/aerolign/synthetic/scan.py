@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from aerolign.geometry.grid import Box
+from aerolign.core.grid import Box
 from aerolign.synthetic.fields import ORIGIN, heading, stream
 from aerolign.synthetic.rays import cast, cover_at, texture
 from aerolign.synthetic.shapes import LIDAR, TREE, WATER
@@ -31,7 +31,7 @@ def scan(town: Town, box_map: Box) -> Iterator[np.ndarray]:
     cols = range(int(box.west // side_m), math.ceil(box.east / side_m))
     for row, col in product(rows, cols):
         block = Box(col * side_m, row * side_m, (col + 1) * side_m, (row + 1) * side_m)
-        block = block.clipped(town.layout.box)
+        block = block.clipped(town.streets.box)
         rng = stream(town.settings.seed, "laser", row, col)
         returns = _returns(town, block.grown(SPILL_M), rng)
         kept = Box.around(block.corners + ORIGIN[:2]).clipped(box_map)
@@ -64,8 +64,8 @@ def _pulses(town: Town, box: Box, rng: np.random.Generator) -> Iterator[tuple[np
 def _returns(town: Town, box: Box, rng: np.random.Generator) -> np.ndarray:
     settings = town.settings
     xy_m, slope, strip, gain = map(np.concatenate, zip(*_pulses(town, box, rng), strict=True))
-    ground_m = town.layout.terrain.lift(xy_m)
-    covers, solids = town.layout.shapes(box.grown(SPILL_M), LIDAR)
+    ground_m = town.streets.terrain.lift(xy_m)
+    covers, solids = town.streets.shapes(box.grown(SPILL_M), LIDAR)
     trees, hard = solids[solids["label"] == TREE], solids[solids["label"] != TREE]
     shapes = np.concatenate([trees, hard, covers])
 

@@ -5,16 +5,16 @@ from itertools import compress
 
 import numpy as np
 
-from aerolign.geometry.grid import Box
+from aerolign.core.grid import Box
 from aerolign.settings.town import TownSettings
 from aerolign.synthetic.cameras import CAMERAS
 from aerolign.synthetic.fields import CRS, ORIGIN, stream
-from aerolign.synthetic.layout import Layout
 from aerolign.synthetic.rays import cast, cover_at
 from aerolign.synthetic.shapes import BUILDING, IMAGE, OTHER, WATER
+from aerolign.synthetic.streets import StreetPlan
 
 CLEARANCE_M = 0.25  # laser noise must not bury a point in the surface that it lies on
-REACH_M = 45  # of the longest shadow or leaning wall
+SHADOW_REACH_M = 45  # of the longest shadow or leaning wall
 
 
 class Town:
@@ -31,10 +31,10 @@ class Town:
 
     def __init__(self, settings: TownSettings) -> None:
         self.settings = settings
-        self.layout = Layout(settings)
-        self.buildings = self.layout.buildings  # a building's id is its index
-        self.camera = CAMERAS[settings.sensor](settings, self.layout.terrain)
-        self.box_map = Box.around(self.layout.box.corners + ORIGIN[:2])
+        self.streets = StreetPlan(settings)
+        self.buildings = self.streets.buildings  # a building's id is its index
+        self.camera = CAMERAS[settings.sensor](settings, self.streets.terrain)
+        self.box_map = Box.around(self.streets.box.corners + ORIGIN[:2])
 
     def project(self, xyz_map: np.ndarray) -> np.ndarray:
         """(n, 3) to (n, 2) (col, row), from the top-left corner of the top-left pixel."""
@@ -63,7 +63,7 @@ class Town:
 
     def terrain_at(self, xy_map: np.ndarray) -> np.ndarray:
         """(n,) ground elevations."""
-        return self.layout.terrain(xy_map[:, :2] - ORIGIN[:2])
+        return self.streets.terrain(xy_map[:, :2] - ORIGIN[:2])
 
     def control_points(self, count: int = 8, noise_px: float = 1) -> tuple[np.ndarray, np.ndarray]:
         """Ground points as a user would mark them: (n, 3) on the map, and (n, 2) noisy pixels."""
@@ -84,8 +84,8 @@ class Town:
 
     def _open_ground(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(count, 3) dry ground that both sensors see, each point far from those before it."""
-        box = self.layout.box.grown(-8)
-        xyz_m = self.layout.terrain.lift(rng.uniform(box[:2], box[2:], (12 * count + 50, 2)))
+        box = self.streets.box.grown(-8)
+        xyz_m = self.streets.terrain.lift(rng.uniform(box[:2], box[2:], (12 * count + 50, 2)))
         usable = self.visible(xyz_m + ORIGIN)
         for chosen, part_m, covers, solids in self._by_tile(xyz_m):
             dry = cover_at(covers[covers["label"] == WATER], part_m) < 0
@@ -102,5 +102,5 @@ class Town:
         keys = np.floor(points_m[:, :2] / 250) @ (1, 1e6)
         for key in np.unique(keys):
             chosen = np.flatnonzero(keys == key)
-            near = Box.around(points_m[chosen]).grown(REACH_M)
-            yield chosen, points_m[chosen], *self.layout.shapes(near)
+            near = Box.around(points_m[chosen]).grown(SHADOW_REACH_M)
+            yield chosen, points_m[chosen], *self.streets.shapes(near)

@@ -1,0 +1,1 @@
+"""Grids, frames, points and outlines: the values that every other folder speaks of."""

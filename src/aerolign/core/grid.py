@@ -1,0 +1,194 @@
+"""Rectangles and north-up rasters in the local frame (metres, x east, y north)."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+
+class Box(NamedTuple):
+    """A rectangle that owns its west and south borders, so that tiles share no point."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @classmethod
+    def around(cls, xy: np.ndarray) -> "Box":
+        """The bounds of (n, 2 or more) points."""
+        return cls(*map(float, (xy[:, 0].min(), xy[:, 1].min(), xy[:, 0].max(), xy[:, 1].max())))
+
+    @property
+    def centre(self) -> np.ndarray:
+        """(2,) x and y."""
+        return np.array([self.west + self.east, self.south + self.north]) / 2
+
+    @property
+    def size(self) -> np.ndarray:
+        """(2,) width and height."""
+        return np.array([self.east - self.west, self.north - self.south])
+
+    @property
+    def area(self) -> float:
+        """Zero if the sides have crossed."""
+        return float(np.maximum(self.size, 0).prod())
+
+    @property
+    def corners(self) -> np.ndarray:
+        """(4, 2), anticlockwise from the south-west."""
+        west, south, east, north = self
+        return np.array([[west, south], [east, south], [east, north], [west, north]], float)
+
+    def grown(self, margin: float) -> "Box":
+        """Wider by `margin` on every side."""
+        return Box(self.west - margin, self.south - margin, self.east + margin, self.north + margin)
+
+    def clipped(self, other: "Box") -> "Box":
+        """The common part; its area is zero where there is none."""
+        return Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+
+    def shares(self, xy: np.ndarray, side: float) -> np.ndarray:
+        """(n,) numbers of the equal parts, about `side` wide, in which (n, 2) points lie."""
+        counts = np.maximum(np.rint(self.size / side), 1).astype(int)
+        col, row = np.minimum(((xy - self[:2]) / self.size * counts).astype(int), counts - 1).T
+        return row * counts[0] + col
+
+    def meets(self, boxes: np.ndarray) -> np.ndarray:
+        """(n,) whether each of (n, 4) boxes overlaps this one."""
+        return np.asarray(((boxes[:, :2] < self[2:]) & (boxes[:, 2:] > self[:2])).all(1))
+
+    def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whether each position lies inside."""
+        return (x >= self.west) & (x < self.east) & (y >= self.south) & (y < self.north)
+
+
+class Grid(NamedTuple):
+    """Square cells; row 0 is the northernmost."""
+
+    west_m: float
+    north_m: float
+    cell_m: float
+    rows: int
+    cols: int
+
+    @classmethod
+    def covering(cls, box: Box, cell_m: float) -> "Grid":
+        """Cells lie on multiples of their size, so the grids of neighbouring tiles line up."""
+        west, south = (math.floor(side / cell_m + 1e-9) for side in box[:2])
+        east, north = (math.ceil(side / cell_m - 1e-9) for side in box[2:])
+        rows, cols = max(north - south, 1), max(east - west, 1)
+        return cls(west * cell_m, north * cell_m, cell_m, rows, cols)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.rows, self.cols
+
+    @property
+    def box(self) -> Box:
+        """The outer edges of the cells."""
+        south_m = self.north_m - self.rows * self.cell_m
+        return Box(self.west_m, south_m, self.west_m + self.cols * self.cell_m, self.north_m)
+
+    def position(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fractional (row, col), whole at cell centres."""
+        return (self.north_m - y) / self.cell_m - 0.5, (x - self.west_m) / self.cell_m - 0.5
+
+    def cell_of(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(row, col) of the nearest cell."""
+        row = np.clip((self.north_m - y) / self.cell_m, 0, self.rows - 1)
+        col = np.clip((x - self.west_m) / self.cell_m, 0, self.cols - 1)
+        return row.astype(np.intp), col.astype(np.intp)
+
+    def flat_index(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The nearest cell's index in the flattened grid."""
+        row, col = self.cell_of(x, y)
+        return row * self.cols + col
+
+    def xy(self, row: np.ndarray, col: np.ndarray) -> np.ndarray:
+        """(..., 2) positions of fractional cell indices; the inverse of `position`."""
+        x, y = self.west_m + (col + 0.5) * self.cell_m, self.north_m - (row + 0.5) * self.cell_m
+        return np.stack([x, y], -1)
+
+    def centres(self) -> np.ndarray:
+        """(rows, cols, 2)."""
+        return self.xy(*np.indices(self.shape))
+
+    def corners(self, cells: np.ndarray) -> np.ndarray:
+        """(4 n, 2) positions of the corners of (n, 2) cells, given as (row, col)."""
+        offsets_m = Box(-0.5, -0.5, 0.5, 0.5).corners * self.cell_m
+        return (self.xy(*cells.T)[:, None] + offsets_m).reshape(-1, 2)
+
+    def pieces(self, side: int) -> Iterator["Grid"]:
+        """Parts of at most `side` cells a side, row by row."""
+        for row, col in product(range(0, self.rows, side), range(0, self.cols, side)):
+            corner_m = self.west_m + col * self.cell_m, self.north_m - row * self.cell_m
+            yield Grid(
+                *corner_m, self.cell_m, min(side, self.rows - row), min(side, self.cols - col)
+            )
+
+    def window(self, inner: "Grid") -> tuple[slice, slice]:
+        """The place of a grid with the same cells that lies inside this one."""
+        row = round((self.north_m - inner.north_m) / self.cell_m)
+        col = round((inner.west_m - self.west_m) / self.cell_m)
+        return slice(row, row + inner.rows), slice(col, col + inner.cols)
+
+
+class Raster(NamedTuple):
+    """Values of shape (rows, cols) or (rows, cols, bands) on a grid."""
+
+    grid: Grid
+    values: np.ndarray
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Bilinear samples; the border's values go on outside the grid."""
+        return bilinear(self.values, *self.grid.position(x, y))
+
+    def nearest(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The values of the nearest cells."""
+        return self.values[self.grid.cell_of(x, y)]
+
+    def cropped(self, box: Box) -> "Raster":
+        """A view of the cells that `box` touches."""
+        inner = Grid.covering(box.clipped(self.grid.box), self.grid.cell_m)
+        return Raster(inner, self.values[self.grid.window(inner)])
+
+
+def mosaic(rasters: Iterable[Raster], grid: Grid, bands: int) -> Raster:
+    """Rasters that share the cells of `grid`, pasted onto it; NaN where none lies."""
+    values = np.full((*grid.shape, bands), np.nan, np.float32)
+    for raster in rasters:
+        if raster.grid.box.clipped(grid.box).area > grid.cell_m**2 / 2:
+            part = raster.cropped(grid.box)
+            values[grid.window(part.grid)] = part.values.reshape(*part.grid.shape, bands)
+    return Raster(grid, values)
+
+
+def bilinear(values: np.ndarray, row: np.ndarray, col: np.ndarray) -> np.ndarray:
+    """Sample (rows, cols[, bands]) at fractional indices, clamped to the array."""
+    rows, cols = values.shape[:2]
+    row, col = np.clip(row, 0, rows - 1), np.clip(col, 0, cols - 1)
+    top, left = row.astype(np.intp), col.astype(np.intp)
+    bottom, right = np.minimum(top + 1, rows - 1), np.minimum(left + 1, cols - 1)
+    down, across = row - np.floor(row), col - np.floor(col)
+    if values.ndim == 3:
+        down, across = down[..., None], across[..., None]
+    upper = values[top, left] * (1 - across) + values[top, right] * across
+    lower = values[bottom, left] * (1 - across) + values[bottom, right] * across
+    return upper * (1 - down) + lower * down
+
+
+class Sampled(Protocol):
+    """A raster in memory or in a file."""
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Bilinear samples at (n,) local positions."""
+
+
+def even_places(box: Box, count: int) -> np.ndarray:
+    """(count², 2) centres of equal parts of `box`."""
+    axes = np.linspace(box[:2], box[2:], 2 * count + 1)[1::2].T
+    return np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)

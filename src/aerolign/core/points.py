@@ -1,0 +1,28 @@
+"""LiDAR returns in the local frame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+POINT = np.dtype(
+    [
+        ("x", "f4"),  # local metres: float32 keeps 2 mm at 30 km from the origin
+        ("y", "f4"),
+        ("z", "f4"),
+        ("intensity", "u2"),  # 0 where the cloud has none
+        ("strip", "u2"),  # point source id
+        ("label", "u1"),  # ASPRS class
+        ("early", "?"),  # a later return of the same pulse follows
+    ]
+)
+GROUND, BUILDING = 2, 6  # ASPRS classes
+
+
+def xyz_of(points: np.ndarray) -> np.ndarray:
+    """(n, 3) positions of any records with x, y and z fields."""
+    return np.stack([points["x"], points["y"], points["z"]], -1).astype(float)
+
+
+def joined(arrays: Sequence[np.ndarray], dtype: np.dtype) -> np.ndarray:
+    """Concatenates records as bytes, which is several times faster than field by field."""
+    return np.concatenate([np.zeros(0, np.uint8), *(a.view(np.uint8) for a in arrays)]).view(dtype)

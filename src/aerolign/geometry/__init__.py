@@ -1,1 +1,0 @@
-"""Frames, grids and the models that take a point to a pixel."""

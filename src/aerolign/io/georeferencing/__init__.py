@@ -1,0 +1,1 @@
+"""A module for each kind of georeferencing. kinds.py lists them."""

@@ -1,0 +1,59 @@
+"""An image with a map position: an orthophoto, or a satellite image that was rectified."""
+
+import numpy as np
+from pyproj import CRS
+
+from aerolign.core.frame import reproject
+from aerolign.errors import InputError
+from aerolign.io import crs as crs_io
+from aerolign.io import vrt
+from aerolign.io.georeferencing import placement
+from aerolign.io.georeferencing.placement import Georeferencing, Given, Placement, Registered
+
+
+def _place(given: Given) -> Placement:
+    mosaic, image, cloud, *_ = given
+    assert mosaic.transform is not None
+    centre = (mosaic.transform @ [mosaic.width / 2, mosaic.height / 2, 1])[:2]
+    stated = {tile.crs: tile.path for tile in mosaic.tiles if tile.crs and not image.crs}
+    known = [(crs, path) for wkt, path in stated.items() if (crs := crs_io.split(CRS(wkt)).crs)]
+    for other, path in known[1:]:
+        if not crs_io.same_coordinates(other, known[0][0], centre):
+            raise InputError(
+                f"{path}: is in {crs_io.describe(other)}, but {known[0][1]} is in "
+                f"{crs_io.describe(known[0][0])}. Join them with gdalwarp, or set image.crs if "
+                "only a label is wrong."
+            )
+    crs = placement.chosen_crs(known[0][0] if known else None, given)
+    whereabouts = f"({crs_io.describe(crs)}) lies at {crs_io.place_name(centre, crs)}"
+    if not (known or image.crs):
+        whereabouts = f"states no CRS, and in the cloud's it {whereabouts}"
+
+    xyz_m = placement.samples_around(cloud, [0.0])
+    xy = crs_io.transform(cloud.frame.to_map(xyz_m[:, :2]), cloud.frame.map_crs, crs)
+    xy = np.where(np.isfinite(xy), xy, np.nan)
+    pixels = (xy - mosaic.transform[:2, 2]) @ np.linalg.inv(mosaic.transform[:2, :2]).T
+    sensor, footprint = placement.copied_sensor(mosaic, cloud, xyz_m, pixels, flat=True)
+    return Placement(sensor, footprint, placement.ground_level_m(cloud), whereabouts, crs)
+
+
+def _corrected_vrt(registered: Registered) -> str:
+    """With the affine transform that fits the registration best on the ground."""
+    image, solution, xyz_m = registered.image, registered.solution, registered.ground(40)
+    assert image.crs
+    pixels = solution.project(xyz_m)
+    xy = reproject(solution.frame.to_map(xyz_m[:, :2]), solution.frame.map_crs, image.crs)
+    linear = np.linalg.lstsq(pixels - pixels.mean(0), xy - xy.mean(0))[0].T
+    offset = xy.mean(0) - linear @ pixels.mean(0)
+    root = vrt.without_georeferencing(image.vrt)
+    vrt.add_transform(root, image.crs, np.column_stack([linear, offset]))
+    residuals_px = np.linalg.solve(linear, (xy - offset).T).T - pixels
+    vrt.add_metadata(root, placement.misfit_of(residuals_px, image.pixel_m))
+    return vrt.text_of(root)
+
+
+def _is_present(given: Given) -> bool:
+    return given.mosaic.transform is not None
+
+
+MAP = Georeferencing("map position", "image.crs", _is_present, _place, _corrected_vrt)

@@ -1,0 +1,76 @@
+"""A raw satellite image with RPCs."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from rasterio.rpc import RPC
+from rasterio.transform import RPCTransformer
+
+from aerolign.core.frame import reproject
+from aerolign.io import crs as crs_io
+from aerolign.io import vrt
+from aerolign.io.georeferencing import placement
+from aerolign.io.georeferencing.placement import Georeferencing, Given, Placement, Registered
+from aerolign.io.rasters import named_failures, open_raster
+from aerolign.models.rpc import refine_rpc, rpc_pixels
+
+_HEIGHTS_M = (0, 10, 25)  # above the ground: those of a town's roofs
+
+
+def _place(given: Given) -> Placement:
+    mosaic, image, cloud, _, notes = given
+    tile = mosaic.tiles[0]
+    low_m, high_m = cloud.z_range_m
+    xyz_m = placement.samples_around(cloud, np.linspace(low_m - 100, high_m + 100, 6).tolist())
+    lon, lat = crs_io.lon_lat(cloud.frame.to_map(xyz_m[:, :2]), cloud.frame.map_crs).T
+    with named_failures(tile.path), RPCTransformer(tile.rpcs) as transformer:
+        rows, cols = transformer.rowcol(
+            lon, lat, xyz_m[:, 2] + image.geoid_height_m, op=np.positive
+        )
+    sensor, footprint = placement.copied_sensor(
+        mosaic, cloud, xyz_m, np.column_stack([cols, rows]), flat=False
+    )
+    if not image.geoid_height_m:
+        notes.append(
+            "LiDAR heights are given to the RPCs as heights above the ellipsoid; the registration "
+            "absorbs the shift that the geoid causes (image.geoid_height_m)."
+        )
+    centre = crs_io.place_name(np.array([tile.rpcs.long_off, tile.rpcs.lat_off]), "EPSG:4326")
+    return Placement(
+        sensor, footprint, placement.ground_level_m(cloud), f"has RPCs centred at {centre}"
+    )
+
+
+def refined_rpc(registered: Registered) -> tuple[str, str, dict[str, float]]:
+    """RPCs fitted to the registration, as a VRT and as an _RPC.TXT file, and their misfit."""
+    image, solution, ground_m = registered.image, registered.solution, registered.ground(40)
+    xyz_m = np.vstack([np.add(ground_m, (0, 0, height_m)) for height_m in _HEIGHTS_M])
+    lon_lat = reproject(solution.frame.to_map(xyz_m[:, :2]), solution.frame.map_crs, "EPSG:4326")
+    places = np.column_stack([lon_lat, xyz_m[:, 2] + registered.geoid_height_m])
+    pixels = solution.project(xyz_m)
+    with open_raster(image.files[0]) as source:
+        rpc = {key: v for key, v in source.rpcs.to_dict().items() if not key.startswith("err")}
+    rpc = refine_rpc(rpc, places, pixels)
+    misfit = placement.misfit_of(rpc_pixels(rpc, places) - pixels, image.pixel_m)
+    root = vrt.without_georeferencing(image.vrt)
+    vrt.add_metadata(root, RPC(**rpc).to_gdal(), "RPC")
+    vrt.add_metadata(root, misfit)
+    return vrt.text_of(root), "".join(_lines(rpc)), misfit
+
+
+def _lines(rpc: dict[str, Any]) -> Iterable[str]:
+    for key, value in rpc.items():
+        if isinstance(value, list):
+            yield from (f"{key.upper()}_{n}: {term!r}\n" for n, term in enumerate(value, 1))
+        else:
+            yield f"{key.upper()}: {value!r}\n"
+
+
+def _is_present(given: Given) -> bool:
+    return len(given.mosaic.tiles) == 1 and given.mosaic.tiles[0].rpcs is not None
+
+
+RPCS = Georeferencing(
+    "RPCs", "image.geoid_height_m", _is_present, _place, lambda r: refined_rpc(r)[0]
+)

@@ -1,0 +1,53 @@
+"""Georeferencing in a VRT's XML."""
+
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
+
+import numpy as np
+from rasterio.crs import CRS
+
+from aerolign.models.image import ImageMetadata
+from aerolign.models.solution import Solution
+
+
+def without_georeferencing(vrt: str) -> Element:
+    """The root of a VRT's XML, less its CRS and transform."""
+    root = fromstring(vrt)
+    root[:] = [child for child in root if child.tag not in ("SRS", "GeoTransform")]
+    return root
+
+
+def add_transform(root: Element, crs: str, transform: Any) -> None:
+    """`transform` is (2, 3), or its six numbers, from (col, row, 1)."""
+    SubElement(root, "SRS").text = _wkt(crs)
+    numbers = np.reshape(transform, (2, 3))[:, [2, 0, 1]].ravel().tolist()
+    SubElement(root, "GeoTransform").text = ", ".join(map(repr, numbers))
+
+
+def with_gcps(image: ImageMetadata, solution: Solution, xyz_m: np.ndarray) -> str:
+    """The image's VRT, georeferenced by (n, 3) local points at their registered pixels."""
+    frame, root, pixels = solution.frame, without_georeferencing(image.vrt), solution.project(xyz_m)
+    xyz = np.column_stack([frame.to_map(xyz_m[:, :2]), xyz_m[:, 2] / frame.map_unit_m])
+    gcps = SubElement(root, "GCPList", Projection=_wkt(frame.map_crs))
+    for number, values in enumerate(np.hstack([pixels, xyz]).tolist(), 1):
+        fields = zip(("Pixel", "Line", "X", "Y", "Z"), values, strict=True)
+        SubElement(gcps, "GCP", {"Id": str(number)} | {key: f"{v:.4f}" for key, v in fields})
+    return text_of(root)
+
+
+def add_metadata(root: Element, items: dict[str, Any], domain: str = "") -> None:
+    """As text, in one of GDAL's metadata domains."""
+    metadata = SubElement(root, "Metadata", {"domain": domain} if domain else {})
+    for key, value in items.items():
+        SubElement(metadata, "MDI", key=key).text = str(value)
+
+
+def text_of(root: Element) -> str:
+    """The indented XML."""
+    indent(root)
+    return tostring(root, encoding="unicode") + "\n"
+
+
+def _wkt(crs: str) -> str:
+    """The first version where it can hold the CRS: older GDALs do not know all of the second."""
+    return str(CRS.from_wkt(crs).to_wkt())

@@ -1,0 +1,1 @@
+"""How well the LiDAR and the image agree: edges, MI, NCMI and super-resolution."""

@@ -1,0 +1,96 @@
+"""How well LiDAR edges agree with the image's edge directions, as a function of their offset."""
+
+import cv2
+import numpy as np
+
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.gridding import blur, grow
+from aerolign.core.points import xyz_of
+from aerolign.models.view import View
+
+_CONTRAST_RADIUS_M = 8.0  # about a house, so that a dull street counts beside a bright one
+_BRIGHTNESS = np.log(np.arange(256, dtype=np.float32) + 40)  # so that edges in shadow count too
+
+
+def look(
+    view: View, edges: np.ndarray, moves_m: np.ndarray | float, cell_m: float, reach_m: float
+) -> tuple[Raster, np.ndarray]:
+    """The image's edge directions around the moved edges, and the edges' (n, 2) places on them."""
+    xyz_m = xyz_of(edges)
+    xyz_m[:, :2] += moves_m
+    plane_m = float(np.median(xyz_m[::16, 2]))
+    seen_m = view.sensor.seen_on(xyz_m, plane_m)
+    grid = Grid.covering(Box.around(seen_m).grown(reach_m + 3), cell_m)
+    return edge_directions(view.rectified(grid, plane_m, sharp=True)), seen_m
+
+
+def edge_directions(image: Raster) -> Raster:
+    """(rows, cols, 2): cosine and sine of twice the edge normal, scaled by local contrast.
+
+    Doubling the angle drops the sign of an edge, which the laser and the camera do not share.
+    `image` is RGBA. The result is zero where there is no edge or no data.
+    """
+    valid = (~grow(image.values[..., 3] == 0, 2)).astype(np.float32)
+    grey = cv2.transform(image.values, np.array([[1, 1, 1, 0]]) / 3)
+    brightness = blur(cv2.LUT(grey, _BRIGHTNESS), 0.7)
+    east = cv2.Scharr(brightness, -1, 1, 0, scale=3)
+    north = cv2.Scharr(brightness, -1, 0, 1, scale=-3)
+    strength = np.sqrt(east * east + north * north) * valid
+    window = (2 * round(_CONTRAST_RADIUS_M / image.grid.cell_m) + 1,) * 2
+    usual = cv2.blur(strength, window) / (cv2.blur(valid, window) + 1e-3) + 0.5
+    scale = valid / ((strength + 1e-3) * (strength + usual))
+    doubled = [(east * east - north * north) * scale, 2 * east * north * scale]
+    return Raster(image.grid, cv2.merge(doubled))
+
+
+def offsets_m(reach: int, cell_m: float) -> np.ndarray:
+    """(side, side, 2): the offset east and north that each cell of a score stands for."""
+    steps = np.arange(-reach, reach + 1) * cell_m
+    return np.stack(np.meshgrid(steps, -steps), -1)
+
+
+def agreement(
+    directions: Raster, xy_m: np.ndarray, angle: np.ndarray, weight: np.ndarray, reach: int
+) -> np.ndarray:
+    """The weighted sum of agreement over the edges, for offsets of up to `reach` cells."""
+    row, col = directions.grid.position(xy_m[:, 0], xy_m[:, 1])
+    top, left = np.floor(row).astype(int), np.floor(col).astype(int)
+    down, across = row - top, col - left
+    first_row, first_col = top.min(), left.min()
+    rows, cols = top.max() - first_row + 2, left.max() - first_col + 2
+    cells = ((top - first_row) * cols + left - first_col) + np.array([[0], [1], [cols], [cols + 1]])
+    shares = weight * np.array(
+        [(1 - down) * (1 - across), (1 - down) * across, down * (1 - across), down * across]
+    )
+    template = np.empty((rows, cols, 2), np.float32)
+    for band, part in enumerate((np.cos(2 * angle), np.sin(2 * angle))):
+        sums = np.bincount(cells.ravel(), (shares * part).ravel(), rows * cols)
+        template[..., band] = sums.reshape(rows, cols)
+    corner, size = (first_row - reach, first_col - reach), (rows + 2 * reach, cols + 2 * reach)
+    return cv2.matchTemplate(window_of(directions.values, *corner, *size), template, cv2.TM_CCORR)
+
+
+def window_of(values: np.ndarray, row: int, col: int, rows: int, cols: int) -> np.ndarray:
+    """A part of `values` that may reach outside it, where it is zero."""
+    window = np.zeros((rows, cols, *values.shape[2:]), values.dtype)
+    top, left = max(row, 0), max(col, 0)
+    part = values[top : max(row + rows, 0), left : max(col + cols, 0)]
+    window[top - row : top - row + part.shape[0], left - col : left - col + part.shape[1]] = part
+    return window
+
+
+def peaks(scores: np.ndarray) -> np.ndarray:
+    """(n, 2) offsets east and north, in cells, of the maxima of (n, side, side) scores."""
+    count, side, _ = scores.shape
+    inner = scores[:, 1:-1, 1:-1].reshape(count, -1)
+    best = np.where(inner.any(1), inner.argmax(1), inner.shape[1] // 2)  # no evidence, no offset
+    row, col = np.array(np.divmod(best, side - 2)) + 1
+    each = np.arange(count)
+
+    def vertex(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        bend = np.maximum(2 * scores[each, row, col] - before - after, 1e-9)
+        return np.clip((after - before) / (2 * bend), -1, 1)
+
+    east = col + vertex(scores[each, row, col - 1], scores[each, row, col + 1])
+    south = row + vertex(scores[each, row - 1, col], scores[each, row + 1, col])
+    return np.column_stack([east - side // 2, side // 2 - south])

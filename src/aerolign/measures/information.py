@@ -1,0 +1,54 @@
+"""Mutual information of quantised samples, in bits."""
+
+import numpy as np
+
+BINS = 32  # a patch's pixels still fill NCMI's 32³ joint bins
+
+
+def value_range(values: np.ndarray) -> tuple[float, float]:
+    """The range of all but the outer hundredth, so that a few spikes do not waste the bins."""
+    low, high = np.percentile(values, [0.5, 99.5])
+    return float(low), float(high)
+
+
+def quantise(
+    values: np.ndarray, bins: int = BINS, limits: tuple[float, float] | None = None
+) -> np.ndarray:
+    """Indices of equal bins between `limits` (`value_range` by default); the end bins are open.
+
+    Fix the limits when measures are to be compared.
+    """
+    low, high = value_range(values) if limits is None else limits
+    scale = bins / (high - low) if high > low else 0.0
+    return np.clip((values - float(low)) * scale, 0, bins - 1).astype(np.intp)
+
+
+def mutual_information(a: np.ndarray, b: np.ndarray) -> float:
+    """H(A) + H(B) - H(A, B) of two (n,) arrays of bin indices (Maes et al. 1997)."""
+    joint = _histogram(a, b)
+    return _entropy(joint.sum(1)) + _entropy(joint.sum(0)) - _entropy(joint)
+
+
+def ncmi(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> float:
+    """Normalised combined mutual information (Parmehr et al. 2014) of (n,) bin indices.
+
+    (H(A, B) + H(C)) / H(A, B, C), where `a` and `b` come from the LiDAR and `c` from the image:
+    1 if they are independent, 2 if each side determines the other.
+    """
+    joint = _histogram(a, b, c)
+    whole = _entropy(joint)
+    return (_entropy(joint.sum(2)) + _entropy(joint.sum((0, 1)))) / whole if whole else 1.0
+
+
+def _histogram(*indices: np.ndarray) -> np.ndarray:
+    shape = [int(index.max(initial=0)) + 1 for index in indices]
+    flat = indices[0].astype(np.intp)
+    for index, bins in zip(indices[1:], shape[1:], strict=True):
+        flat *= bins
+        flat += index
+    return np.bincount(flat, minlength=int(np.prod(shape))).reshape(shape)
+
+
+def _entropy(counts: np.ndarray) -> float:
+    shares = counts[counts > 0] / counts.sum()
+    return float(-(shares * np.log2(shares)).sum())

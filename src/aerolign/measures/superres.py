@@ -1,0 +1,176 @@
+"""Super-resolution: LiDAR values on every pixel of the image (Nguyen et al. 2020, III-B1)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from aerolign.core.kernels import njit
+from aerolign.settings.stages import SuperResolutionSettings
+
+SWEEP = 20  # iterations in one pass over the image, and between tests of the tolerance
+BAND_ROWS = 16  # with a sweep's lag, they stay in the processor's cache
+# Even without an L1 term, values this small become zero before they turn denormal and slow.
+LEAST_THRESHOLD = 1e-10
+
+
+class History(NamedTuple):
+    """One value for each iteration."""
+
+    change: np.ndarray  # L2 norm of the difference from the previous image
+    cost: np.ndarray
+
+
+def datum_of(z_m: np.ndarray) -> float:
+    """The level of the lowest ground, whatever the odd stray point below it."""
+    return float(np.percentile(z_m, 1)) if len(z_m) else 0.0
+
+
+def transfer(
+    pixels: np.ndarray, values: np.ndarray, z_m: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put (n,) values on their (n, 2) pixels (col, row); the highest point wins a pixel.
+
+    Returns the float32 image, zero where no point fell, and the mask of the known pixels.
+    """
+    sparse, top_m = np.zeros(shape, np.float32), np.full(shape, -np.inf)
+    pixels, z_m = np.ascontiguousarray(pixels, float), np.ascontiguousarray(z_m, float)
+    if not len(pixels) == len(values) == len(z_m):
+        raise ValueError("pixels, values and z_m differ in length")
+    _drop(pixels, np.ascontiguousarray(values, np.float32), z_m, sparse, top_m)
+    return sparse, top_m > -np.inf
+
+
+def propagate(
+    sparse: np.ndarray, known: np.ndarray, settings: SuperResolutionSettings
+) -> np.ndarray:
+    """Fill the pixels of a (rows, cols) image that are not `known`, by minimising `cost`.
+
+    FISTA with a constant step (Beck and Teboulle 2009; Nguyen et al. 2020, algorithm 1).
+    """
+    *_, (dense, _) = _iterates(sparse, known, settings, SWEEP)
+    return dense.copy()
+
+
+def history_of(sparse: np.ndarray, known: np.ndarray, settings: SuperResolutionSettings) -> History:
+    """The course that `propagate` takes."""
+    steps = _iterates(sparse, known, settings, 1)
+    return History(
+        *np.array([(change, cost(dense, settings.l1_weight)) for dense, change in steps]).T
+    )
+
+
+def _iterates(
+    sparse: np.ndarray, known: np.ndarray, settings: SuperResolutionSettings, stride: int
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Every `stride` iterations: a view of the image, and the L2 norm of its last change."""
+    x, y, fixed, rate, threshold = _padded(np.where(known, sparse, 0), known, settings)
+    momenta = _momenta(settings.iterations)
+    for first in range(0, settings.iterations, stride):
+        done = min(first + stride, settings.iterations)
+        squared = _sweep(x, y, fixed, momenta, first, done, rate, threshold)
+        yield y[done % 2, 1:-1, 1:-1], np.sqrt(squared)
+        if done % SWEEP == 0 and squared < settings.tolerance**2 * sparse.size:
+            return
+
+
+def refine(
+    initial: np.ndarray, fixed: np.ndarray, iterations: int, settings: SuperResolutionSettings
+) -> np.ndarray:
+    """As `propagate`, but from an initial estimate, with no early stop to leave a seam."""
+    x, y, fixed, rate, threshold = _padded(initial, fixed, settings)
+    momenta = _momenta(iterations)
+    for first in range(0, iterations, SWEEP):
+        _sweep(x, y, fixed, momenta, first, min(first + SWEEP, iterations), rate, threshold)
+    return x[1:-1, 1:-1]
+
+
+def _padded(
+    start: np.ndarray, fixed: np.ndarray, settings: SuperResolutionSettings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.float32, np.float32]:
+    # A border that repeats the edge makes the gradient across it zero.
+    x = np.pad(start.astype(np.float32), 1, mode="edge")
+    y = np.stack([x, x])  # iteration k reads y[k % 2] and writes the other
+    fixed = np.pad(fixed.astype(bool), 1, constant_values=True)
+    threshold = max(settings.l1_weight * settings.step, LEAST_THRESHOLD)
+    return x, y, fixed, np.float32(2 * settings.step), np.float32(threshold)
+
+
+def cost(image: np.ndarray, l1_weight: float) -> float:
+    """The sum of squared directional gradients, plus the weighted L1 norm."""
+    image = image.astype(float)
+    gradients = sum((np.diff(image, axis=axis) ** 2).sum() for axis in (0, 1))
+    return float(gradients + l1_weight * np.abs(image).sum())
+
+
+def _momenta(iterations: int) -> np.ndarray:
+    t = [1.0]
+    for _ in range(iterations):
+        t.append((1 + (1 + 4 * t[-1] ** 2) ** 0.5) / 2)
+    return ((np.array(t[:-1]) - 1) / t[1:]).astype(np.float32)
+
+
+@njit
+def _drop(
+    pixels: np.ndarray, values: np.ndarray, z_m: np.ndarray, sparse: np.ndarray, top_m: np.ndarray
+) -> None:
+    rows, cols = sparse.shape
+    for point in range(len(pixels)):
+        col, row = pixels[point, 0], pixels[point, 1]
+        if 0 <= col < cols and 0 <= row < rows and z_m[point] > top_m[int(row), int(col)]:
+            top_m[int(row), int(col)] = z_m[point]
+            sparse[int(row), int(col)] = values[point]
+
+
+@njit(fastmath=True)
+def _sweep(
+    x: np.ndarray,
+    y: np.ndarray,
+    fixed: np.ndarray,
+    momenta: np.ndarray,
+    first: int,
+    last: int,
+    rate: np.float32,
+    threshold: np.float32,
+) -> float:
+    """Run iterations `first` to `last` - 1, and return the squared change of the final one.
+
+    A band of rows goes through all of them while it is in the processor's cache, each iteration
+    one row behind the one before, whose results it needs.
+    """
+    height, width = x.shape
+    squared = 0.0
+    for band in range(1, height + last - first, BAND_ROWS):
+        for k in range(first, last):
+            top = max(band - (k - first), 1)
+            bottom = min(band - (k - first) + BAND_ROWS, height - 1)
+            if top >= bottom:
+                continue
+            old, new = y[k % 2], y[1 - k % 2]
+            # Flat views indexed from zero are what lets the compiler vectorise the loop.
+            start, flat = top * width, old.ravel()
+            up, down = flat[start - width :], flat[start + width :]
+            left, here, right = flat[start - 1 :], flat[start:], flat[start + 1 :]
+            xs, out, keep = x.ravel()[start:], new.ravel()[start:], fixed.ravel()[start:]
+            momentum = momenta[k]
+            for i in range((bottom - top) * width):
+                value = here[i]
+                pull = (up[i] + down[i]) + (left[i] + right[i]) - np.float32(4) * value
+                moved = value + rate * pull
+                moved -= min(max(moved, -threshold), threshold)
+                moved = value if keep[i] else moved
+                out[i] = moved + momentum * (moved - xs[i])
+                xs[i] = moved
+            for row in range(top, bottom):
+                new[row, 0], new[row, -1] = new[row, 1], new[row, -2]
+            for col in range(width if top == 1 else 0):
+                new[0, col] = new[1, col]
+            for col in range(width if bottom == height - 1 else 0):
+                new[-1, col] = new[-2, col]
+            if k == last - 1:
+                for row in range(top, bottom):
+                    before, after, part = old[row, 1:], new[row, 1:], np.float32(0)
+                    for col in range(width - 2):
+                        part += (after[col] - before[col]) ** 2
+                    squared += float(part)
+    return squared

@@ -1,0 +1,1 @@
+"""Sensors and corrections: what takes a point to a pixel."""

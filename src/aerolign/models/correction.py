@@ -1,0 +1,32 @@
+"""What every result of the fine stage offers. A new one is listed in io/solution.py."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from aerolign.core.grid import Sampled
+from aerolign.models.sensor import Sensor
+
+OpenRaster = Callable[[str], Sampled]  # by its path from registration.json
+
+
+class Correction(Protocol):
+    """The mapping that the fine stage puts in place of the global model."""
+
+    @property
+    def fitted_to_ties(self) -> bool:
+        """If so, only ties that were left out of a fit can judge it."""
+
+    def project(self, xyz_m: np.ndarray) -> np.ndarray:
+        """(n, 3) local points to (n, 2) pixels; NaN for a point that is not finite."""
+
+    def describe(self) -> str:
+        """Completes "The correction is ..."."""
+
+    def save(self) -> dict[str, Any]:
+        """Its `kind` and its other keys under `fine` in registration.json."""
+
+    @classmethod
+    def load(cls, record: dict[str, Any], coarse: Sensor, open_raster: OpenRaster) -> "Correction":
+        """The inverse of `save`."""

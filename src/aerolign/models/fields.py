@@ -1,0 +1,44 @@
+"""The default method's mapping: a global model, corrected by fields of shift and lean."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aerolign.core.grid import Sampled
+from aerolign.models.correction import Correction, OpenRaster
+from aerolign.models.sensor import Sensor
+
+BANDS = ("shift_east_m", "shift_north_m", "lean_east", "lean_north")
+
+
+def displacement(bands: np.ndarray, height_m: np.ndarray) -> np.ndarray:
+    """(n, 2) metres, from (n, 4) BANDS and (n,) heights."""
+    return bands[:, :2] + bands[:, 2:4] * height_m[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftLeanField(Correction):
+    """pixel = sensor(xy + shift + lean * (z - terrain), z)."""
+
+    sensor: Sensor
+    field: Sampled  # BANDS
+    terrain: Sampled
+    fitted_to_ties = True
+
+    def project(self, xyz_m: np.ndarray) -> np.ndarray:
+        finite = np.isfinite(xyz_m).all(1)
+        moved_m = np.where(finite[:, None], xyz_m, np.nan)
+        x, y, z = moved_m[finite].T
+        moved_m[finite, :2] += displacement(self.field.at(x, y), z - self.terrain.at(x, y))
+        return self.sensor.to_pixels(moved_m)
+
+    def describe(self) -> str:
+        return "a smooth field of shift and one of lean, on top of the global model"
+
+    def save(self) -> dict[str, Any]:
+        return {"kind": "shift_lean"}  # every registration names the two rasters
+
+    @classmethod
+    def load(cls, record: dict[str, Any], coarse: Sensor, open_raster: OpenRaster) -> Correction:
+        return cls(coarse, open_raster(record["field"]), open_raster(record["terrain"]))

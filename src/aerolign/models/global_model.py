@@ -1,0 +1,23 @@
+"""The result of the coarse stage."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aerolign.models.rational import RationalSensor
+from aerolign.models.sensor import Sensor
+
+
+class GlobalModel(NamedTuple):
+    """A refusal is data, so that the run can still report what it saw."""
+
+    sensor: Sensor  # ties and fields count from this one
+    source: str  # search, buildings, control points or none
+    evidence: dict[str, Any]
+    refusal: str | None = None
+    camera: np.ndarray | None = None  # (3, 4); poses start from it
+
+    @property
+    def coarse(self) -> Sensor:
+        """The stage's result. Ties avoid a camera, which may be far off, so they can judge it."""
+        return self.sensor if self.camera is None else RationalSensor.from_matrix(self.camera)

@@ -1,0 +1,51 @@
+"""What was understood of the image's files: all that later jobs need to read them alike."""
+
+from dataclasses import dataclass, field
+
+from aerolign.core.grid import Box
+from aerolign.models.sensor import Sensor
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The roles of an image's bands, which are counted from 1."""
+
+    count: int
+    colour: list[int]  # red, green and blue; or one grey or palette band
+    alpha: int | None = None  # true transparency only
+    palette: bool = False
+    nodata: float | None = None  # NaN and infinities are never data
+    masked: bool = False  # a mask band hides pixels
+
+    def __str__(self) -> str:
+        names = ["red", "green", "blue"] if len(self.colour) == 3 else ["grey"]
+        roles = list(zip(["palette"] if self.palette else names, self.colour, strict=True))
+        roles += [("alpha", self.alpha)] if self.alpha else []
+        return ", ".join(f"{name} {band}" for name, band in roles)
+
+
+@dataclass(frozen=True)
+class ImageMetadata:
+    """For several tiles, sizes and pixel positions are those of their mosaic."""
+
+    files: list[str]
+    width: int
+    height: int
+    kind: str  # of georeferencing: map, rpc or frame
+    sensor: Sensor
+    pixel_m: float
+    box: Box  # local footprint, at most 1 km beyond the cloud's box
+    crs: str | None  # WKT, of a map
+    transform: list[float] | None  # of a map: x = a col + b row + c, y = d col + e row + f
+    bands: Bands
+    dtype: str
+    stretch: list[list[float]] | None  # for each colour band, the values shown as 0 and 255
+    vrt: str
+    crs_name: str | None = None
+    overlap: float = 1.0  # share of the cloud's box inside the footprint
+    assumptions: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height in pixels."""
+        return self.width, self.height

@@ -1,0 +1,138 @@
+"""A first camera for a frame photograph, from a pose or from a few points.
+
+Matrices are 3 x 4, act on local (x, y, z, 1), and give a positive third value in front of the
+camera.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box
+from aerolign.models.camera import compose, linear_camera, project, rotation
+from aerolign.settings.inputs import PoseSettings
+
+_LEAST_NOISE_PX = 0.5  # nobody marks a point more finely
+_USUAL_TILT_RAD = 0.06  # about 3°, the limit of a vertical photograph
+
+
+class Orientation(NamedTuple):
+    matrix: np.ndarray
+    model: str
+    residual_px: float  # root mean square
+
+
+def focal_px_of(pose: PoseSettings) -> float:
+    """The focal length in pixels."""
+    return 1000 * pose.focal_length_mm / pose.pixel_size_um
+
+
+def pose_matrix(pose: PoseSettings, frame: Frame, size: tuple[int, int]) -> np.ndarray:
+    """The camera of a pose in the cloud's coordinates; `size` is width and height."""
+    centre_m = frame.to_local(np.array([[pose.x, pose.y, pose.z]]))[0]
+    angles = np.radians([pose.omega_deg, pose.phi_deg, pose.kappa_deg])
+    principal = np.array(pose.principal_point or np.divide(size, 2))
+    return _pinhole(centre_m, angles, focal_px_of(pose), principal)
+
+
+def orient(
+    xyz_m: np.ndarray,
+    pixels: np.ndarray,
+    size: tuple[int, int],
+    z_range_m: tuple[float, float],
+    focal_px: float | None = None,
+) -> Orientation:
+    """The richest camera that (n, 3) points and their (n, 2) pixels determine.
+
+    Points on the ground lie almost in a plane, where the 11-parameter camera fits them well and
+    errs widely on roofs. It must therefore fit clearly better than a camera with square pixels
+    and a central principal point, and be stable. Points without heights give a flat mapping.
+    Raises ValueError for too few points, or points on a line.
+    """
+    count = len(pixels)
+    if count < 3:
+        raise ValueError(f"{count} points cannot orient it; three is the least and six is better")
+    for positions in (xyz_m[:, :2], pixels):
+        length, breadth = np.linalg.svd(positions - positions.mean(0), compute_uv=False)
+        if breadth <= 0.02 * length:
+            raise ValueError("the points that orient it lie on one line")
+
+    def scored(matrix: np.ndarray, model: str, unknowns: int) -> tuple[float, Orientation]:
+        squares = float(np.sum((project(matrix, xyz_m) - pixels) ** 2))
+        noise_px = max((squares / max(2 * count - unknowns, 1)) ** 0.5, _LEAST_NOISE_PX)
+        return noise_px, Orientation(matrix, model, (squares / count) ** 0.5)
+
+    affine = np.linalg.lstsq(np.insert(xyz_m[:, :2], 2, 1, axis=1), pixels)[0].T
+    noise_px, best = scored(np.insert([*affine, [0, 0, 1]], 2, 0, axis=1), "a flat affine map", 6)
+    if count >= 5:
+        matrix = np.insert(linear_camera(xyz_m[:, :2], pixels), 2, 0, axis=1)
+        if (plane := scored(matrix, "a flat projective map", 8))[0] < noise_px / 1.5:
+            noise_px, best = plane
+    if xyz_m[:, 2].any() and (count >= 4 or focal_px):
+        matrix = _resect(xyz_m, pixels, affine, size, focal_px)
+        if (camera := scored(matrix, "a pinhole camera", 7))[0] < 3 * noise_px + 1:
+            noise_px, best = camera
+    if count >= 7 and np.ptp(xyz_m[:, 2]) > 0:
+        full = scored(linear_camera(xyz_m, pixels), "a projective camera", 11)
+        if full[0] < noise_px / 1.5 and full[0] * _gain(xyz_m, pixels, z_range_m) < 3 * noise_px:
+            best = full[1]
+    return best
+
+
+def _pinhole(
+    centre_m: np.ndarray, angles: np.ndarray, focal_px: float, principal: np.ndarray
+) -> np.ndarray:
+    return compose(np.array([focal_px, focal_px, 0, *principal, *centre_m, *angles]))
+
+
+def _gain(xyz_m: np.ndarray, pixels: np.ndarray, z_range_m: tuple[float, float]) -> float:
+    """How much the projective camera magnifies errors of marking, over the cloud's heights."""
+    probes_m = np.array([[*xy, z] for xy in Box.around(xyz_m).corners for z in z_range_m])
+    errors = np.random.default_rng(0).normal(size=(16, *pixels.shape))
+    seen = [project(linear_camera(xyz_m, pixels + error), probes_m) for error in errors]
+    return float(np.std(seen, 0).mean())
+
+
+def _resect(
+    xyz_m: np.ndarray,
+    pixels: np.ndarray,
+    affine: np.ndarray,
+    size: tuple[int, int],
+    focal_px: float | None,
+) -> np.ndarray:
+    """Space resection. Flat points leave the focal length open, so it is drawn to a usual one."""
+    from scipy.optimize import least_squares  # slow to import, and few images need it
+
+    principal = np.divide(size, 2)
+    usual_px, doubt = (focal_px, 0.01) if focal_px else (float(np.hypot(*size)), 0.7)
+    scale = abs(np.linalg.det(affine[:, :2])) ** 0.5
+    below_m = np.append(
+        np.linalg.solve(affine[:, :2], principal - affine[:, 2]), xyz_m[:, 2].mean()
+    )
+
+    def camera(unknowns: np.ndarray) -> np.ndarray:
+        """The point looked at, the angles, and the logarithms of scale and focal length."""
+        angles, focal = unknowns[2:5], usual_px * np.exp(unknowns[6])
+        backwards = rotation(angles)[:, 2]
+        target_m = below_m + np.append(unknowns[:2], 0) * usual_px / scale
+        centre_m = target_m + backwards * focal / scale * np.exp(unknowns[5])
+        return _pinhole(centre_m, angles, focal, principal)
+
+    def residuals_px(unknowns: np.ndarray) -> np.ndarray:
+        return (project(camera(unknowns), xyz_m) - pixels).ravel()
+
+    def residuals(unknowns: np.ndarray, noise_px: float, tilt_rad: float) -> np.ndarray:
+        priors = unknowns[2:4] / tilt_rad, unknowns[6:] / doubt
+        return np.concatenate([residuals_px(unknowns) / noise_px, *priors])
+
+    start = np.array([0, 0, 0, 0, np.arctan2(affine[0, 1], affine[0, 0]), 0, 0])
+    fit = partial(least_squares, residuals, bounds=(-6, 6), max_nfev=200)
+    free = fit(start, args=(1.0, 0.5))
+    # Rough points let the tilt run wild. Unless they insist, the photograph is nearly vertical.
+    noise_px = max(
+        np.linalg.norm(residuals_px(free.x)) / max(pixels.size - 6, 1) ** 0.5, _LEAST_NOISE_PX
+    )
+    level = fit(free.x, args=(noise_px, _USUAL_TILT_RAD))
+    return camera((level if level.cost < pixels.size else free).x)

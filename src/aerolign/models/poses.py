@@ -1,0 +1,62 @@
+"""A camera pose for each patch, blended into one for each point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aerolign.models.camera import PARAMETERS, compose, project
+from aerolign.models.correction import Correction, OpenRaster
+from aerolign.models.sensor import Sensor
+
+NEIGHBOURS = 9  # as published
+_CANDIDATES = 16  # on a grid of patches, enough to hold all that tie for the ninth place
+_BATCH_POINTS = 25_000  # each takes 1 kB
+
+
+@dataclass(frozen=True, eq=False)
+class PoseField(Correction):
+    """Inverse distance weighting of the patches' poses (Nguyen et al. 2020; Shepard 1968).
+
+    The matrices are averaged. To first order that averages the parameters, but the distant camera
+    of an orthophoto is so far from linear in them that their mean can miss by metres.
+    """
+
+    centres_m: np.ndarray  # (n, 2)
+    poses: np.ndarray  # (n, 11)
+    fitted_to_ties = False
+
+    def project(self, xyz_m: np.ndarray) -> np.ndarray:
+        from scipy.spatial import KDTree  # every job that reads a registration imports this module
+
+        tree, cameras = KDTree(self.centres_m), compose(self.poses)
+        pixels = np.full((len(xyz_m), 2), np.nan)
+        finite = np.flatnonzero(np.isfinite(xyz_m).all(1))
+        for first in range(0, len(finite), _BATCH_POINTS):
+            points = finite[first : first + _BATCH_POINTS]
+            away_m, patches = tree.query(xyz_m[points, :2], range(1, min(_CANDIDATES, tree.n) + 1))
+            # Of equally near patches, the first counts.
+            order = np.arange(len(points))[:, None], np.lexsort((patches, away_m))[:, :NEIGHBOURS]
+            weights = 1 / np.maximum(away_m[order] ** 2, 1e-30)  # at a centre, its own pose
+            weights /= weights.sum(1, keepdims=True)
+            blended = np.einsum("nk,nkij->nij", weights, cameras[patches[order]])
+            pixels[points] = project(blended, xyz_m[points])
+        return pixels
+
+    def describe(self) -> str:
+        return f"a camera pose for each of {len(self.poses)} patches, blended by distance"
+
+    def save(self) -> dict[str, Any]:
+        record = {"kind": "poses", "parameters": PARAMETERS, "centres_m": self.centres_m}
+        return record | {"poses": _with_stored_omega(self.poses)}
+
+    @classmethod
+    def load(cls, record: dict[str, Any], coarse: Sensor, open_raster: OpenRaster) -> Correction:
+        return cls(np.array(record["centres_m"], float), _with_stored_omega(record["poses"]))
+
+
+def _with_stored_omega(poses: Any) -> np.ndarray:
+    """Format version 1 stores pi - omega, so this converts both ways."""
+    poses, column = np.array(poses, float), PARAMETERS.index("omega")
+    poses[:, column] = np.pi - poses[:, column]
+    return poses

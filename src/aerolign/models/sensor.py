@@ -1,0 +1,58 @@
+"""What every sensor model offers. A new one subclasses Sensor and is listed in io/records.py."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+Projection = Callable[[np.ndarray], np.ndarray]  # (n, 3) local metres to (n, 2) pixels
+
+
+class Sensor(Protocol):
+    """Takes local points to (col, row). The methods with a body follow from `to_pixels`."""
+
+    centre_m: np.ndarray  # (3,) a point that the image shows, where the inversion starts
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether height has no effect, as in an orthophoto."""
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it holds only within a few kilometres of the cloud."""
+
+    def to_pixels(self, xyz_m: np.ndarray) -> np.ndarray:
+        """(..., 3) to (..., 2)."""
+
+    def moved(self, affine: np.ndarray) -> "Sensor":
+        """The sensor that first adds `affine @ (x, y, 1)`, a (2, 3) matrix, to x and y."""
+
+    def regridded(self, affine: np.ndarray) -> "Sensor":
+        """The sensor that gives `affine @ (col, row, 1)`, a (2, 3) matrix, for (col, row)."""
+
+    def jacobian(self, xyz_m: np.ndarray) -> np.ndarray:
+        """(..., 2, 3): pixels per metre along x, y and z."""
+        steps = np.eye(3) / 2
+        slopes = [self.to_pixels(xyz_m + step) - self.to_pixels(xyz_m - step) for step in steps]
+        return np.stack(slopes, -1)
+
+    def to_ground(self, pixels: np.ndarray, z_m: np.ndarray | float) -> np.ndarray:
+        """(n, 2) local positions at which the rays of (n, 2) pixels reach the height `z_m`."""
+        xyz_m = np.empty((len(pixels), 3))
+        xyz_m[:, :2], xyz_m[:, 2] = self.centre_m[:2], z_m
+        for _ in range(20):
+            residual = pixels - self.to_pixels(xyz_m)
+            if not (np.abs(residual) > 1e-6).any():
+                break
+            xyz_m[:, :2] += np.linalg.solve(self.jacobian(xyz_m)[..., :2], residual[..., None])[
+                ..., 0
+            ]
+        return xyz_m[:, :2]
+
+    def seen_on(self, xyz_m: np.ndarray, plane_m: float) -> np.ndarray:
+        """(n, 2) places on a level plane that share a pixel with the (n, 3) points."""
+        return xyz_m[:, :2] if self.is_flat else self.to_ground(self.to_pixels(xyz_m), plane_m)
+
+    def pixel_size_m(self, xyz_m: np.ndarray) -> float:
+        """The side of a square as large on the ground as the pixel at one point."""
+        return float(abs(np.linalg.det(self.jacobian(xyz_m)[:, :2])) ** -0.5)

@@ -1,0 +1,38 @@
+"""Sharing out a raster product's pixels among the tiles' jobs."""
+
+import numpy as np
+
+from aerolign.core.grid import Box
+from aerolign.core.pixels import PixelWindow
+from aerolign.models.sensor import Sensor
+
+WINDOW_M = 400.0  # a few to a tile
+REACH_M = 2 * WINDOW_M  # a window of one tile needs no LiDAR that is farther from that tile
+FARTHEST_M = 1000.0  # from the LiDAR, of a pixel that is still corrected
+_LARGEST_PX = 2048  # bounds a job's memory where pixels are fine
+
+
+def windows_of(
+    tile: int,
+    tiles: np.ndarray,
+    sensor: Sensor,
+    size: tuple[int, int],
+    pixel_m: float,
+    level_m: float,
+) -> list[PixelWindow]:
+    """The windows of a raster that are nearer to `tile` than to any other of (n, 4) tiles."""
+    longest = min(WINDOW_M / pixel_m, _LARGEST_PX)
+    cols, rows = (np.linspace(0, side, int(side // longest) + 2).astype(int) for side in size)
+    corners = np.stack(np.meshgrid(cols, rows), -1)
+    sides = np.dstack([corners[:-1, :-1], corners[1:, 1:]]).reshape(-1, 4)
+    reach = Box(*tiles[tile]).grown(FARTHEST_M + WINDOW_M)
+    if sensor.is_local:  # so it cannot be inverted at the far windows
+        seen = Box.around(sensor.to_pixels(np.insert(reach.corners, 2, level_m, axis=1)))
+        sides = sides[seen.meets(sides)]
+    middles_m = sensor.to_ground((sides[:, :2] + sides[:, 2:]) / 2, level_m)
+    near = reach.holds(*middles_m.T)
+    sides, middles_m = sides[near], middles_m[near, None]
+    beyond_m = np.maximum(tiles[:, :2] - middles_m, middles_m - tiles[:, 2:])
+    away_m = np.linalg.norm(np.maximum(beyond_m, 0), axis=-1).round(2)
+    own = sides[away_m.argmin(1) == tile].tolist()
+    return [PixelWindow(col, row, right - col, end - row) for col, row, right, end in own]

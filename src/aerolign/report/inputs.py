@@ -1,0 +1,28 @@
+"""The facts of the inputs, for the report and for `aerolign inspect`."""
+
+from aerolign.core.cloud import CloudMetadata
+from aerolign.models.image import ImageMetadata
+
+
+def describe_inputs(cloud: CloudMetadata, image: ImageMetadata) -> dict[str, str]:
+    """A line of text under each heading."""
+    has = {
+        "intensity": cloud.has_intensity,
+        "ground class": cloud.has_ground_class,
+        "return numbers": cloud.has_returns,
+    }
+    kind = image.crs_name or {"rpc": "RPCs", "frame": "a frame camera"}.get(image.kind, image.kind)
+    width_m, height_m = cloud.box.size
+    return {
+        "Cloud": f"{cloud.point_count:,} points in {len(cloud.files)} file(s), "
+        f"{width_m:.0f} x {height_m:.0f} m",
+        "Cloud CRS": cloud.crs_name,
+        "Units": f"map {cloud.frame.map_unit_m:.10g} m, heights {cloud.frame.z_unit_m:.10g} m",
+        "Density": f"{cloud.density_per_m2:.1f} points/m²",
+        "Attributes": ", ".join(name if there else f"no {name}" for name, there in has.items()),
+        "Image": f"{image.width} x {image.height} px of {image.pixel_m:.2f} m in "
+        f"{len(image.files)} file(s)",
+        "Image CRS": kind,
+        "Bands": f"{image.bands.count} of {image.dtype}: {image.bands}",
+        "Overlap": f"{image.overlap:.0%} of the cloud",
+    }

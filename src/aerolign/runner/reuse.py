@@ -1,0 +1,83 @@
+"""Another image or cloud of the same acquisition, placed in a saved registration."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.grid import Box
+from aerolign.errors import InputError
+from aerolign.io.cloud_metadata import read_cloud_metadata
+from aerolign.io.image_metadata import read_image_metadata
+from aerolign.io.mosaic import ImageTile
+from aerolign.io.records import read_record
+from aerolign.io.sources import find_clouds, find_images
+from aerolign.io.stores import read_cells
+from aerolign.models.image import ImageMetadata
+from aerolign.models.solution import Solution
+from aerolign.products import transfer
+from aerolign.products.windows import FARTHEST_M
+from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
+
+
+def stored_cloud(results: Path) -> tuple[CloudMetadata | None, list[Path]]:
+    """The registered cloud and its stored parts, if the folder still has them."""
+    parts = sorted((results / "prepare/points").glob("*.bin"), key=lambda path: int(path.stem))
+    if not (parts and (results / "prepare/cloud.json").is_file()):
+        return None, []
+    return read_record(results / "prepare/cloud.json", CloudMetadata), parts
+
+
+def other_cloud(solution: Solution, lidar: LidarSettings, tables: TableSettings) -> CloudMetadata:
+    cloud = transfer.in_frame(
+        read_cloud_metadata(find_clouds(lidar.files), lidar, tables), solution.frame
+    )
+    if not cloud.box.clipped(Box(*solution.record["cloud"]["box_m"]).grown(1)).area > 0:
+        raise InputError(
+            f"{cloud.files[0].path}: does not touch the cloud that was registered. Check "
+            "lidar.crs and lidar.xy_unit, or register it with `aerolign run`."
+        )
+    return cloud
+
+
+def other_image(
+    solution: Solution, cloud: CloudMetadata, settings: ImageSettings
+) -> tuple[Solution, ImageMetadata]:
+    """The metadata of an image, and the solution in its pixels."""
+    files, old = find_images(settings.files), solution.record["image"]
+    first = ImageTile.read(str(files[0].absolute()))
+    low_m, high_m = cloud.z_range_m
+    offset_m = solution.record["settings"]["coarse"]["max_offset_m"]
+    if old["kind"] == "map" or (old["kind"] == "rpc" and first.rpcs):
+        settings = settings.model_copy(update={"sensor": old["kind"]})
+        image = read_image_metadata(files, settings, cloud, None, offset_m)
+        places_m = transfer.places_in(image.box, low_m)
+        regrid = transfer.regrid_between(
+            solution.before, places_m, image.sensor.to_pixels(places_m)
+        )
+    else:
+        scales = np.array([first.width / old["width"], first.height / old["height"]])
+        is_map = first.transform is not None and str(files[0].absolute()) not in old["files"]
+        if is_map or np.ptp(scales) * min(old["width"], old["height"]) > max(scales[0], 1) * 1.5:
+            raise InputError(
+                f"{files[0]}: is not the whole raw frame that was registered ({old['width']} x "
+                f"{old['height']} pixels), at any scale. Register it with `aerolign run`."
+            )
+        corners_m = solution.before.to_ground(Box(0, 0, old["width"], old["height"]).corners, low_m)
+        box = Box.around(corners_m).clipped(cloud.box.grown(FARTHEST_M))
+        places_m = transfer.places_in(box, low_m, high_m + 10)
+        control = places_m, solution.before.to_pixels(places_m) * scales
+        settings = settings.model_copy(update={"sensor": "frame", "pose": None})
+        image = read_image_metadata(files, settings, cloud, control, offset_m)
+        regrid = transfer.regrid_between(solution.before, *control)
+    around_m = transfer.places_in(cloud.box.grown(FARTHEST_M), *np.linspace(low_m, high_m + 50, 4))
+    return transfer.regridded(solution, image, regrid, around_m), image
+
+
+def check_heights(cloud: CloudMetadata, parts: list[Path], registered: list[Path]) -> None:
+    cells, others = (np.concatenate(list(map(read_cells, paths))) for paths in (parts, registered))
+    if not transfer.heights_agree(cells, others):
+        raise InputError(
+            f"{cloud.files[0].path}: its heights are not those of the cloud that was registered. "
+            "Set lidar.z_unit, or bring both to one vertical datum."
+        )

@@ -1,0 +1,78 @@
+"""One model from the blocks, and the verdict on it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.layers import Layer
+from aerolign.evaluate.verdict import judge
+from aerolign.fine import join
+from aerolign.fine.estimators import ESTIMATORS
+from aerolign.fine.records import FITTED_TIE, PATCH, POSE
+from aerolign.fine.reliability import CLEAR_STRENGTH
+from aerolign.io.arrays import read_gathered
+from aerolign.io.atomic import discard, write_json
+from aerolign.io.geopackage import write_layers
+from aerolign.io.geotiff import RasterFile, write_pieces, write_raster
+from aerolign.io.records import read_record
+from aerolign.io.solution import solution_record
+from aerolign.models.fields import BANDS, ShiftLeanField
+from aerolign.models.global_model import GlobalModel
+from aerolign.models.image import ImageMetadata
+from aerolign.prepare.layout import Layout
+from aerolign.prepare.terrain import TERRAIN_CELL_M
+
+_NO_POSE = "No patch has enough points on the image for a pose. Set fine.measure=edges."
+
+
+def join_patches(
+    cloud: CloudMetadata,
+    image: ImageMetadata,
+    layout: Layout,
+    model: GlobalModel,
+    blocks: list[Path],
+    grounds: list[Path],
+    measure: str,
+    folder: Path,
+    candidate: Path,
+    field: Path,
+    terrain: Path,
+    reliability: Path,
+    table: Path,
+    verdict: Path,
+) -> None:
+    """Writes all that a registration needs, also after a refusal, for the report to show."""
+    for outdated in ("registration.json", "report.html"):
+        discard(folder / outdated)
+    frame, estimator = cloud.frame, ESTIMATORS[measure]
+    patches = np.sort(read_gathered(blocks, "patches", PATCH), order="patch")
+    poses = np.sort(read_gathered(blocks, "poses", POSE), order="patch")
+    fitted = (read_gathered([path], "ties", FITTED_TIE) for path in blocks)
+    ties = np.concatenate([part[part["strength"] > CLEAR_STRENGTH] for part in fitted])
+    rasters = (read_record(path, Raster) for path in blocks)
+    bands = join.blend_blocks(zip(layout.blocks, rasters, strict=True), layout.box)
+    grid = Grid.covering(layout.box, TERRAIN_CELL_M)
+    pieces = join.reference_terrain(
+        lambda n: RasterFile(grounds[n], frame).read(), bands, layout, grid
+    )
+    write_pieces(terrain, grid, pieces, frame, ["terrain_m"])
+
+    fields = ShiftLeanField(model.coarse, bands, RasterFile(terrain, frame))
+    correction = estimator.join(fields, poses, layout.patches)
+    if model.refusal:
+        patches["status"] = "skipped"
+    elif correction is None:
+        model = model._replace(refusal=_NO_POSE)
+    correction = correction or fields
+    ties["held_out"] = join.held_out_m(ties, model.sensor, correction)
+    result = judge(layout, image.sensor, model, bands, patches, ties, estimator.is_guarded)
+
+    write_raster(field, result.field, frame, BANDS)
+    write_raster(reliability, result.reliability, frame, join.RELIABILITY_BANDS)
+    columns = join.patch_columns(patches, ties, poses, layout.patches, result.field)
+    squares = [Box(*sides).corners for sides in layout.patches]
+    write_layers(table, {"patches": Layer("Polygon", squares, columns)}, frame)
+    write_json(verdict, result.verdict)
+    write_json(candidate, solution_record(cloud, image, result.coarse, correction))

@@ -1,0 +1,39 @@
+"""One tile's buildings, and the edges that the image may show."""
+
+from functools import partial
+from pathlib import Path
+
+from aerolign.coarse.lidar_buildings import BUILDING_MARGIN_M
+from aerolign.coarse.tile import extract_tile
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.grid import Box
+from aerolign.io.arrays import write_array
+from aerolign.io.geotiff import RasterFile
+from aerolign.io.masks import read_exclusion
+from aerolign.io.stores import read_stored_points, write_outlines
+from aerolign.prepare.coverage import Coverage
+from aerolign.prepare.surface import cell_for_density
+from aerolign.settings.stages import BuildingSettings
+
+
+def extract_lidar_buildings(
+    cloud: CloudMetadata,
+    coverage: Coverage,
+    parts: list[Path],
+    terrain: Path,
+    core: Box,
+    buildings: BuildingSettings,
+    exclude: list[str],
+    outlines: Path,
+    edges: Path,
+) -> None:
+    """Each building and edge belongs to the one tile whose `core` holds its centre."""
+    cell_m = cell_for_density(coverage.density_per_m2)
+    points, ground = (
+        read_stored_points(parts, core.grown(BUILDING_MARGIN_M)),
+        RasterFile(terrain, cloud.frame),
+    )
+    exclusion_on = partial(read_exclusion, exclude, cloud.frame)
+    found, records = extract_tile(points, ground.read(), core, cell_m, buildings, exclusion_on)
+    write_outlines(outlines, found, cell_m=cell_m)
+    write_array(edges, records)

@@ -1,0 +1,41 @@
+"""The measurements of one patch, or of a batch."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from aerolign.core.edges import EXPECTED_EDGE
+from aerolign.core.grid import Box
+from aerolign.core.points import joined
+from aerolign.fine.estimators import ESTIMATORS, PatchJob
+from aerolign.fine.records import POSE, TIE
+from aerolign.fine.ties import measure_ties
+from aerolign.io.arrays import write_arrays
+from aerolign.io.stores import read_edges, read_stored_points, stored_view
+from aerolign.models.global_model import GlobalModel
+from aerolign.prepare.layout import Start
+
+if TYPE_CHECKING:
+    from aerolign.settings.stages import FineSettings, SuperResolutionSettings
+
+
+def register_patches(
+    start: Start,
+    model: GlobalModel,
+    chunks: list[Path],
+    edges: list[Path],
+    parts: list[Path],
+    patches: dict[int, Box],
+    measure: str,
+    records: Path,
+    fine: "FineSettings | None" = None,
+    superres: "SuperResolutionSettings | None" = None,
+) -> None:
+    """Store the patches' TIE and POSE records."""
+    view, ties, poses = stored_view(chunks, start.decimation, model.sensor), [], []
+    for number, box in patches.items():
+        ties.append(measure_ties(view, read_edges(edges, box, EXPECTED_EDGE), box, start.pixel_m))
+        job = PatchJob(box, view, model, partial(read_stored_points, parts), fine, superres)
+        poses.append(ESTIMATORS[measure].fit_patch(job))
+        ties[-1]["patch"] = poses[-1]["patch"] = number
+    write_arrays(records, ties=joined(ties, TIE), poses=joined(poses, POSE))

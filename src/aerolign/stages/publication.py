@@ -1,0 +1,21 @@
+"""The gate that every product but the report waits for."""
+
+from pathlib import Path
+from typing import Any
+
+from aerolign.errors import RefusalError
+from aerolign.io.atomic import discard, write_json
+from aerolign.settings.products import PRODUCTS, entries_of
+from aerolign.version import __version__
+
+
+def publish_registration(
+    candidate: dict[str, Any], verdict: dict[str, Any], used: dict[str, Any], registration: Path
+) -> None:
+    """Write registration.json with the settings that were `used`, or raise RefusalError."""
+    for name in entries_of(name for name in PRODUCTS if name != "report"):
+        discard(registration.with_name(name))  # it came from an earlier registration
+    if not verdict["registered"]:
+        raise RefusalError(" ".join(verdict["summary"]))
+    head = {"format_version": candidate["format_version"], "aerolign_version": __version__}
+    write_json(registration, head | {"verdict": verdict} | candidate | {"settings": used})

@@ -1,0 +1,19 @@
+"""Every offset of one tile's edges against the image."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aerolign.coarse.search import search_tile
+from aerolign.io.arrays import write_arrays
+from aerolign.io.stores import stored_view
+from aerolign.prepare.layout import Start
+
+
+def search_offsets(
+    start: Start, chunks: list[Path], edges: Path, max_offset_m: float, search: Path
+) -> None:
+    """Store the tile's Search."""
+    view = stored_view(chunks, start.decimation, start.sensor)
+    found = search_tile(view, np.load(edges), start.pixel_m, start.overlap_m2, max_offset_m)
+    write_arrays(search, **found._asdict())

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from aerolign.models.camera import compose, project
+from aerolign.models.poses import PoseField
+
+POSE = np.array([5000, 5000, 0, 2000, 1500, 500, 500, 1500, 0.0, 0, 0])
+
+
+def scattered(count, rng):
+    poses = POSE + rng.normal(size=(count, 11)) * np.repeat([1, 1e-3], [8, 3])
+    return PoseField(rng.uniform(0, 1000, (count, 2)), poses)
+
+
+@pytest.mark.parametrize("count", [1, 4, 400])
+def test_points_use_their_nine_nearest_poses_by_inverse_squared_distance(count):
+    rng = np.random.default_rng(0)
+    field, xyz_m = scattered(count, rng), rng.uniform([-300, -300, 0], [1300, 1300, 30], (4000, 3))
+    weights = 1 / ((xyz_m[:, None, :2] - field.centres_m) ** 2).sum(-1)
+    weights[weights < np.sort(weights)[:, [-min(9, count)]]] = 0
+    weights /= weights.sum(1, keepdims=True)
+    expected = project(np.tensordot(weights, compose(field.poses), 1), xyz_m)
+    np.testing.assert_allclose(field.project(xyz_m), expected, atol=1e-6)
+    as_published = project(compose(weights @ field.poses), xyz_m)
+    np.testing.assert_allclose(field.project(xyz_m), as_published, atol=0.1)
+
+
+def test_a_patch_centre_takes_its_own_pose_also_after_saving():
+    field = scattered(12, np.random.default_rng(1))
+    loaded = PoseField.load(field.save(), None, None)
+    xyz_m = np.column_stack([field.centres_m, np.zeros(12)])
+    np.testing.assert_allclose(loaded.project(xyz_m), project(compose(field.poses), xyz_m))
+
+
+def test_angles_on_both_sides_of_a_half_turn_average_to_it():
+    poses = np.array([POSE, POSE])
+    poses[:, 10] = np.pi - 1e-3, -np.pi + 1e-3
+    midway_m = np.array([[50.0, 0, 0]])
+    pixels = PoseField(np.array([[0.0, 0], [100, 0]]), poses).project(midway_m)
+    np.testing.assert_allclose(pixels, project(compose([*POSE[:10], np.pi]), midway_m), atol=1e-3)
+
+
+def test_missing_points_do_not_disturb_the_others():
+    field = scattered(12, np.random.default_rng(2))
+    pixels = field.project(np.array([[np.nan, 0, 0], [5, 5, 5]]))
+    assert np.isnan(pixels).tolist() == [[True, True], [False, False]]
+    assert field.project(np.empty((0, 3))).shape == (0, 2)
+
+
+def test_of_equally_near_patches_the_first_counts_in_any_batch():
+    poses = scattered(49, np.random.default_rng(3)).poses
+    field = PoseField(np.array(list(np.ndindex(7, 7))) * 100.0, poses)
+    xyz_m = np.array([[250.0, 250, 0]])  # four at 71 m, and eight at 158 m
+    squared = ((xyz_m[:, :2] - field.centres_m) ** 2).sum(1)
+    nine = np.argsort(squared, kind="stable")[:9]
+    expected = project(np.average(compose(poses[nine]), 0, 1 / squared[nine]), xyz_m)
+    assert np.abs(field.project(np.repeat(xyz_m, 30_000, 0)) - expected).max() < 1e-8
