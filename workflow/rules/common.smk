@@ -88,3 +88,15 @@ def report_settings(wildcards):
     name = dataset.name if project.root else None
     used = name, dataset.values["checks"], dataset.registration_settings
     return json.dumps(used).replace("<", r"\u003c")
+
+
+def outputs_of(product, step):
+    return {
+        name: temp(directory(at(path))) if name == "piece" else at(path)
+        for name, path in PRODUCTS[product].steps[step].outputs.items()
+    }
+
+
+def piece_of(product):
+    """The pattern of its pieces, with {} for the tile or part."""
+    return PRODUCTS[product].steps[0].outputs["piece"].format(tile="{}", part="{}")

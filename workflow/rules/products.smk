@@ -13,18 +13,6 @@ SCENE = {
 VISIBILITY = "products/sight/{}.npy"
 
 
-def outputs_of(product, step):
-    return {
-        name: temp(directory(at(path))) if name == "piece" else at(path)
-        for name, path in PRODUCTS[product].steps[step].outputs.items()
-    }
-
-
-def piece_of(product):
-    """The pattern of its pieces, with {} for the tile or part."""
-    return PRODUCTS[product].steps[0].outputs["piece"].format(tile="{}", part="{}")
-
-
 rule model_sight:
     """Find what hides what on one tile, as the camera saw it."""
     input:
