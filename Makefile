@@ -28,6 +28,9 @@ format: $(VENV)/installed  ## Also rewrites the table of settings and the schema
 	ruff format .
 	snakefmt Snakefile workflow
 
+docs/rules.svg: Snakefile $(wildcard workflow/rules/*.smk) | run  ## Needs Graphviz
+	snakemake --rulegraph --quiet all | tred | dot -Tsvg -Granksep=0.25 -Nfontsize=12 -o $@
+
 $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
 	@echo "Setting up $(VENV)"
