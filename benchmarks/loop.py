@@ -49,6 +49,7 @@ class Experiment:
             "parts": [prepared / f"points/{n}.bin" for n in range(len(self.layout.parts))],
             "grounds": [prepared / f"terrain/{n}.tif" for n in range(len(self.layout.tiles))],
             "folder": scratch,
+            "above_terrain": True,
             **vars(FineSettings()),
         }
         self.edges = [np.load(path) for path in sorted(results.glob("coarse/tiles/*.edges.npy"))]

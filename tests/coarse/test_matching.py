@@ -8,9 +8,10 @@ from aerolign.coarse.gtm import graph_transformation_matching
 from aerolign.coarse.guide import pairs_within
 from aerolign.coarse.matching import TRUSTED_PEAK_RATIO, match_buildings
 from aerolign.core.outlines import Outline
+from aerolign.settings.root import UNREPAIRED
 from aerolign.settings.stages import MatchingSettings
 
-PAPER = MatchingSettings(guide="largest", scale_tolerances=False)
+PAPER = MatchingSettings(**UNREPAIRED["matching"])
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -60,6 +61,39 @@ def test_a_shift_beyond_the_limit_gives_a_weak_vote_until_the_limit_is_raised():
     near, far = (match_buildings(lidar, image, MatchingSettings(), m, 0.5) for m in (60, 200))
     assert near.guide_peak_ratio < TRUSTED_PEAK_RATIO
     assert far.offset_m == pytest.approx([150, 0], abs=0.2)
+
+
+def test_towers_are_paired_along_their_lean():
+    lidar, image = town(lambda _: (20, -10))
+    heights_m = np.random.default_rng(0).choice([4.0, 6, 8, 25, 45], len(lidar))
+    lidar = [
+        one._replace(height_m=height_m) for one, height_m in zip(lidar, heights_m, strict=True)
+    ]
+    for n in range(80):
+        image[n] = image[n]._replace(
+            centre_m=image[n].centre_m + heights_m[n] * np.array([0.3, 0.2])
+        )
+    towers = []
+    for lean in (False, True):
+        found = match_buildings(lidar, image, MatchingSettings(lean=lean), 60, 0.5)
+        right = found.lidar_index[found.kept & (found.lidar_index == found.image_index)]
+        towers.append((heights_m[right] > 20).sum() / (heights_m[:80] > 20).sum())
+    assert towers[0] < 0.1 and towers[1] > 0.7
+
+
+def test_a_few_rare_shapes_outvote_many_common_ones():
+    rng = np.random.default_rng(0)
+    sheds = [o._replace(area_m2=25, direction_deg=0) for o in outlines(rng, 3100, 500)]
+    halls = [o._replace(area_m2=900) for o in outlines(rng, 6, 500)]
+    image = sheds[100:] + [
+        hall._replace(centre_m=np.add(hall.centre_m, (30, 20))) for hall in halls
+    ]
+    plain, weighed = (
+        match_buildings(sheds[:100] + halls, image, MatchingSettings(weigh_votes=weigh), 60, 0.5)
+        for weigh in (False, True)
+    )
+    assert weighed.guide_m == pytest.approx([30, 20], abs=1)
+    assert plain.guide_peak_ratio < TRUSTED_PEAK_RATIO < weighed.guide_peak_ratio
 
 
 def test_rejected_pairs_carry_their_reason():

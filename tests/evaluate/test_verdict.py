@@ -16,7 +16,14 @@ BOXES = np.array([[west, 0, west + 100, 100] for west in range(0, 1000, 100)], f
 
 
 def judged(
-    shift_m=5, error_m=0.3, statuses=(), count=400, guarded=True, control=None, refusal=None
+    shift_m=5,
+    error_m=0.3,
+    statuses=(),
+    count=400,
+    guarded=True,
+    control=None,
+    refusal=None,
+    departure_m=0,
 ):
     """The fit moves every tie east by `shift_m`, and their mean residual is `error_m`."""
     rng = np.random.default_rng(0)
@@ -32,7 +39,7 @@ def judged(
     start = Start(NORTH_UP.moved(np.array([[0, 0, 7.0], [0, 0, 0]])), 0.5, 1, 0, 1e5, control)
     layout = Layout(SCENE, BOXES, BOXES, BOXES, BOXES, start, (2000, 200), (0, 30), 100)
     model = GlobalModel(NORTH_UP, "search", {}, refusal)
-    result = judge(layout, NORTH_UP, model, bands, patches, ties, guarded)
+    result = judge(layout, NORTH_UP, model, bands, patches, ties, guarded, departure_m)
     return result, result.verdict, " ".join(result.verdict["summary"])
 
 
@@ -60,6 +67,8 @@ def test_georeferencing_that_does_as_well_is_kept_and_never_called_unusable(erro
         ({"count": 1}, "1 ties are clear"),
         ({"error_m": 4, "shift_m": 30}, "Ties left out of the fit lie"),
         ({"count": 1, "control": {"offset_m": 7, "residual_m": 3.5}}, "not borne out"),
+        ({"count": 1, "control": {"offset_m": 0.5, "residual_m": 1.5}}, "not borne out"),
+        ({"error_m": 1, "shift_m": 1.5, "departure_m": 2}, "no gain"),
     ],
 )
 def test_a_refusal_gives_its_reason_and_vouches_for_nothing(planted, reason):
@@ -81,10 +90,9 @@ def test_an_unguarded_result_that_is_far_off_or_worse_stands_but_is_called_unusa
     assert verdict["unreliable_share"] == 1
 
 
-@pytest.mark.parametrize(("offset_m", "is_usable"), [(7, True), (0.5, False)])
-def test_control_points_that_agree_stand_in_for_the_ties(offset_m, is_usable):
-    result, verdict, words = judged(count=1, control={"offset_m": offset_m, "residual_m": 1.5})
+def test_control_points_that_agree_stand_in_for_the_ties():
+    result, verdict, words = judged(count=1, control={"offset_m": 7, "residual_m": 1.5})
     assert (verdict["coarse"]["source"], verdict["estimated_error_m"]) == ("control points", 1.5)
     assert result.coarse.to_pixels(np.zeros(3)) == pytest.approx([14, 0], abs=1e-9)
-    assert not result.field.values.any() and "those points alone" in words
-    assert ("no usable result" not in words) == is_usable == (verdict["unreliable_share"] == 0)
+    assert not result.field.values.any() and result.is_uncorrected and "those points alone" in words
+    assert "no usable result" not in words and verdict["unreliable_share"] == 0

@@ -15,10 +15,11 @@ from aerolign.fine.ties import measure_ties
 from aerolign.measures.agreement import window_of
 from aerolign.models.rational import RationalSensor
 from aerolign.models.view import View
+from aerolign.settings.stages import CoarseSettings
 
 BOX, PIXEL_M = Box(0, 0, 400, 400), 0.5
 SENSOR = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 800], [0, 0, 0, 1]]))
-NO_PAIRS = Pairs(np.zeros((0, 3)), np.zeros((0, 2)), False)
+NO_PAIRS = Pairs(np.zeros((0, 3)), np.zeros((0, 2)), False, np.zeros(0))
 
 
 def rectangles(seed):
@@ -86,7 +87,11 @@ def test_the_search_finds_a_far_offset_with_a_turn(edges, offset_m, max_offset_m
     affine = np.array([[0, -0.008, offset_m[0]], [0.008, 0, offset_m[1]]])
     view = view_of(rectangles(1), lambda xy_m, _: offsets_at(affine, xy_m))
     model = fit_global_model(
-        SENSOR, NO_PAIRS, search_tile(view, edges, PIXEL_M, BOX.area, max_offset_m), camera=False
+        SENSOR,
+        NO_PAIRS,
+        search_tile(view, edges, PIXEL_M, BOX.area, max_offset_m),
+        CoarseSettings(),
+        BOX,
     )
     xyz_m = np.array([[100.0, 100, 0], [250, 300, 0]])
     expected = SENSOR.moved(affine).to_pixels(xyz_m)
@@ -97,6 +102,6 @@ def test_the_search_finds_a_far_offset_with_a_turn(edges, offset_m, max_offset_m
 def test_another_town_is_refused_with_what_was_seen(edges):
     view = view_of(rectangles(2), lambda *_: 0)
     model = fit_global_model(
-        SENSOR, NO_PAIRS, search_tile(view, edges, PIXEL_M, BOX.area, 60), camera=False
+        SENSOR, NO_PAIRS, search_tile(view, edges, PIXEL_M, BOX.area, 60), CoarseSettings(), BOX
     )
     assert "standard deviations" in model.refusal and "control_points" in model.refusal

@@ -7,7 +7,7 @@ from aerolign.core.layers import Layer
 from aerolign.paper.buildings import Found, Truth, count_buildings
 from aerolign.paper.measured import Outcome, error_rows, information_rows
 from aerolign.paper.page import render_tables
-from aerolign.paper.pairings import variant_settings
+from aerolign.paper.pairings import VARIANTS, variant_settings
 from aerolign.paper.published import published_tables
 from aerolign.paper.rows import OWN, Tables
 from aerolign.settings.config import parse_config
@@ -60,6 +60,17 @@ def test_planted_hits_false_alarms_and_misses_are_counted():
     assert counts["area 2", "Mean shift"] == (1, 0, 0)
 
 
+def test_a_pair_of_faces_is_right_by_its_offset_and_a_building_counts_once():
+    faces = [square(60, 4), square(65, 4), square(35, 4)]
+    lidar = Layer("Polygon", [square(0), *faces], {"alternative": np.arange(4) > 0})
+    image = Layer("Polygon", [square(43), square(103, 4), square(108, 4), square(73, 4)], {})
+    ends_m = [[one.shapes_m[n].mean(0) for one in (lidar, image)] for n in range(4)]
+    pairs = matches(*((n, n, "") for n in range(4)))._replace(shapes_m=np.array(ends_m))
+    rows = count_buildings("a", Found(lidar, image, pairs, pairs), TRUTH)
+    counts = {row.step: row[5:8] for row in rows if row.area == "area 1"}
+    assert (counts["LiDAR"], counts["GTM"]) == ((1, 0, 2), (2, 1, 0))
+
+
 def test_without_truth_only_the_numbers_found_are_given():
     rows = count_buildings("a", FOUND, None)
     assert [row.found for row in rows] == [4, 4, 1, 3, 1]
@@ -69,9 +80,9 @@ def test_without_truth_only_the_numbers_found_are_given():
 def test_a_refused_variant_shows_its_reason_and_the_others_their_figures():
     refused = Outcome(REFUSED, evaluation(before=10))
     default = Outcome({"registered": True}, evaluation(before=10, coarse=2, fine=0.25))
-    outcomes = {"mi": refused, "ncmi": refused, "default": default}
+    outcomes = dict.fromkeys(VARIANTS, default) | {"mi": refused, "ncmi": refused}
     rows = error_rows("a", OWN, outcomes, "check_points")
-    assert [row.mean_m for row in rows] == [10, None, None, None, 0.25]
+    assert [row.mean_m for row in rows] == [10, None, None, None, 2, 0.25, 0.25, 0.25]
     ours = Tables([], information_rows("a", OWN, refused, None, None), rows, [])
     page = render_tables(ours, published_tables(), None)
     assert page.count(">refused<") == 4
@@ -80,7 +91,7 @@ def test_a_refused_variant_shows_its_reason_and_the_others_their_figures():
 
 def test_a_dataset_without_checks_says_so():
     outcome = Outcome({"registered": True}, {"checks_given": False})
-    rows = error_rows("a", OWN, dict.fromkeys(("mi", "ncmi", "default"), outcome), "check_points")
+    rows = error_rows("a", OWN, dict.fromkeys(VARIANTS, outcome), "check_points")
     assert all(row.mean_m is None and row.note.startswith("No checks") for row in rows)
 
 
@@ -105,11 +116,12 @@ def test_the_default_pairings_have_areas_of_28_and_12_buildings_with_two_new_one
 
 
 def test_a_dataset_of_either_method_yields_both_and_keeps_its_own_keys():
-    for method in ("default", "paper"):
+    for method in ("default", "paper", "paper_literal"):
         given = FILES | {"method": method, "fine": {"max_evaluations": 50}}
         config = parse_config({"datasets": {"a": given, "b": FILES}, "paper_tables": ["a"]})
         [variants] = variant_settings(config).values()
-        assert [one.fine.measure for one in variants.values()] == ["mi", "ncmi", "mi", "edges"]
+        measures = [one.fine.measure for one in variants.values()]
+        assert measures == ["mi", "ncmi", "mi"] * 2 + ["edges"]
         guides = [one.matching.guide for one in variants.values()]
-        assert guides == ["largest", "largest", "largest", "vote"]
+        assert guides == ["vote"] * 3 + ["largest"] * 3 + ["vote"]
         assert {one.fine.max_evaluations for one in variants.values()} == {50}

@@ -1,4 +1,4 @@
-"""`snakemake paper_tables` on one small town, which takes the paper's method end to end."""
+"""`snakemake paper_tables` on one small town, which takes both presets end to end, unmodified."""
 
 import csv
 import json
@@ -13,16 +13,8 @@ from aerolign.runner.dataset import folder_name
 from aerolign.runner.digests import workflow_folder
 
 NAME = "=<b>{town}"
-# A strong warp, which no single camera follows. Small patches keep an evaluation cheap.
-TOWN = {"seed": 2, "size_m": [220, 220], "pixel_m": 0.5, "warp_m": 2.5, "warp_wavelength_m": 300}
-DATASET = {
-    "generate": TOWN,
-    "buildings": {"height_above": "terrain"},
-    "matching": {"scale_tolerances": True},
-    "fine": {"patch_px": [160, 160], "max_evaluations": 40},
-    "superres": {"iterations": 60},
-    "patches_per_job": 100,
-}
+TOWN = {"seed": 2, "size_m": [260, 260], "pixel_m": 0.5, "density_per_m2": 2}
+DATASET = {"generate": TOWN, "patches_per_job": 100}
 VARIANT = f"results/.tables/{folder_name(NAME)}.{{}}"
 
 
@@ -45,12 +37,28 @@ def table(folder, number):
         return [row for row in csv.DictReader(file) if row["pairing"] == f"'{NAME}"]
 
 
-def test_mi_and_ncmi_improve_on_the_coarse_result_at_the_check_points(folder):
-    mean_m = {row["stage"]: float(row["mean_m"]) for row in table(folder, 4)}
+def of_method(rows, method="paper"):
+    return [row for row in rows if row["method"] == method]
+
+
+@pytest.mark.parametrize("number", [4, 5])
+def test_mi_and_ncmi_gain_a_fifth_on_the_coarse_result_by_points_and_by_lines(folder, number):
+    mean_m = {row["stage"]: float(row["mean_m"] or "nan") for row in table(folder, number)}
     assert mean_m["Before"] == pytest.approx(20, abs=2)
-    assert mean_m["Coarse"] < 4
-    assert max(mean_m["Paper MI"], mean_m["Paper NCMI"]) < 0.95 * mean_m["Coarse"]
+    assert mean_m["Coarse"] < 2
+    assert max(mean_m["Paper MI"], mean_m["Paper NCMI"]) < 0.8 * mean_m["Coarse"]
+    assert mean_m["Paper NCMI"] < 0.5
     assert mean_m["Paper MI"] != mean_m["Paper NCMI"]
+
+
+def test_the_preset_rests_on_buildings_and_weighted_poses_and_knows_its_error(folder):
+    record = json.loads((folder / VARIANT.format("ncmi") / "registration.json").read_text())
+    coarse, fine = record["verdict"]["coarse"], record["fine"]
+    assert coarse["source"] == "buildings" and "search" not in coarse
+    assert (record["format_version"], fine["kind"], fine["above_terrain"]) == (2, "poses", True)
+    assert len(set(fine["weights"])) == len(fine["poses"]) == 4
+    [row] = [row for row in table(folder, 4) if row["stage"] == "Paper NCMI"]
+    assert 0.6 < record["verdict"]["estimated_error_m"] / float(row["mean_m"]) < 1.6
 
 
 def test_the_saved_poses_give_the_tabulated_error(folder):
@@ -76,18 +84,19 @@ def test_table_5_has_each_variants_own_line_distances(folder):
 
 
 def test_every_patch_gains_information_and_every_match_is_in_one(folder):
-    *patches, _ = table(folder, 3)
+    *patches, _ = of_method(table(folder, 3))
     assert len(patches) >= 4
     assert all(float(row["gain_percent"]) > 0 for row in patches)
-    kept = [int(row["found"]) for row in table(folder, 2) if "direction" in row["step"]]
-    assert sum(int(row["correspondences"]) for row in patches) == sum(kept) >= 6
+    verdict = json.loads((folder / VARIANT.format("mi") / "verdict.json").read_text())
+    kept = verdict["coarse"]["buildings"]["pairs"]
+    assert sum(int(row["correspondences"]) for row in patches) == kept >= 6
 
 
 def test_most_of_the_true_buildings_are_recognised_on_both_sides(folder):
     [path] = folder.glob("resources/town-*/buildings.geojson")
     buildings = [one["properties"] for one in json.loads(path.read_text())["features"]]
     for step, side in (("LiDAR", "in_lidar"), ("Mean shift", "in_image")):
-        rows = [row for row in table(folder, 2) if row["step"] == step]
+        rows = [row for row in of_method(table(folder, 2)) if row["step"] == step]
         right, missed = (sum(int(row[key]) for row in rows) for key in ("true_positives", "misses"))
         assert right + missed == sum(one[side] for one in buildings)
         assert right > missed

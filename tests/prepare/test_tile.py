@@ -52,6 +52,14 @@ def test_the_papers_threshold_takes_the_tree_too(points):
     assert any(np.hypot(*(outline.centre_m - (70, 75))) < 3 for outline in outlines)
 
 
+def test_each_side_of_a_gable_is_an_alternative_to_the_house(points):
+    [house, *faces], _ = extract(points, faces=True)
+    assert not house.is_alternative and all(face.is_alternative for face in faces)
+    assert [face.centre_m[1] for face in faces] == pytest.approx(
+        [RIDGE_Y + 4, RIDGE_Y - 4], abs=0.5
+    )
+
+
 def test_a_house_on_the_border_of_two_tiles_counts_once(points):
     halves = Box(0, 0, 32, 100), Box(32, 0, 120, 100)
     assert [len(extract(points, tile=tile)[0]) for tile in halves] == [0, 1]

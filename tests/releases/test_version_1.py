@@ -94,8 +94,16 @@ def test_the_released_flags_are_there(cli):
 @pytest.fixture(scope="module")
 def rerun(once):
     """A folder in which today's code has run the release's config."""
-    words = "-c2", "--configfile", STORED / "config.yaml"
-    return once("version_1", lambda folder: snakemake(folder, *words))
+
+    def make(folder):
+        # What the release called `paper` is now `paper_literal`.
+        text = (
+            (STORED / "config.yaml").read_text().replace("method: paper", "method: paper_literal")
+        )
+        (folder / "config.yaml").write_text(text)
+        snakemake(folder, "-c2", "--configfile", "config.yaml")
+
+    return once("version_1", make)
 
 
 def test_the_released_rules_are_there(rerun):

@@ -71,7 +71,7 @@ def test_far_points_get_numbers_and_missing_ones_do_not(folder):
     [
         (lambda f: (f / "model/field.tif").unlink(), "model folder"),
         (lambda f: (f / "registration.json").write_text("{"), "no whole registration"),
-        (lambda f: (f / "registration.json").write_text('{"format_version": 2}'), "Upgrade"),
+        (lambda f: (f / "registration.json").write_text('{"format_version": 3}'), "Upgrade"),
         (lambda f: (f / "registration.json").unlink(), "no such file"),
     ],
 )

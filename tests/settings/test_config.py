@@ -6,6 +6,7 @@ from aerolign import InputError
 from aerolign.runner.manual import generated_files
 from aerolign.runner.project import read_config
 from aerolign.settings.config import assignment, parse_config, parse_yaml
+from aerolign.settings.root import UNREPAIRED
 
 FILES = {"lidar": "a.laz", "image": "a.tif"}
 CONFIG = Path(__file__).parents[2] / "config"
@@ -33,6 +34,21 @@ def test_a_given_setting_wins_over_the_preset():
     assert (settings.fine.measure, settings.coarse.model) == ("mi", "camera")
 
 
+def test_the_literal_preset_is_the_paper_preset_with_every_repair_off():
+    paper, literal, alone = (
+        parse_config(FILES | given).datasets.popitem()[1]
+        for given in (
+            {"method": "paper"},
+            {"method": "paper_literal"},
+            {"coarse": {"search": False}},
+        )
+    )
+    for group, repairs in UNREPAIRED.items():
+        on, off = (getattr(one, group).model_dump() for one in (paper, literal))
+        assert {key: value for key, value in off.items() if value != on[key]} == repairs
+    assert alone.buildings.faces and alone.segments.further_bandwidths
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -40,7 +56,6 @@ def test_a_given_setting_wins_over_the_preset():
         ({"max_offset_m": 9}, "Did you mean coarse.max_offset_m?"),
         ({"coarse": {"max_offset_m": 9000}}, "coarse.max_offset_m: should be less than"),
         ({"products": ["colourised"]}, "products.0"),
-        ({"fine": {"measure": "mi"}}, "needs coarse.model=camera"),
         ({"generate": {}}, "exactly one of"),
         ({"datasets": {"a": {"methd": "paper"}}}, "Dataset 'a': methd"),
         ({"paper_tables": ["b"]}, "'b' is not among the datasets"),

@@ -102,7 +102,7 @@ rule fit_global_model:
     """Fit the global model, or record why none can be trusted."""
     input:
         cloud=at("prepare/cloud.json"),
-        start=at("prepare/start.json"),
+        layout=at("prepare/layout.json"),
         pairs=when(lambda dataset: not dataset.settings.control_points, "coarse/pairs.json"),
         searches=if_set("coarse.search", fan.files("coarse/tiles/{}.search.npz", "tiles")),
     output:

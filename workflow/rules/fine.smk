@@ -33,7 +33,10 @@ rule register_patches:
         model=at("coarse/model.json"),
         chunks=fan.files(CHUNK, "chunks"),
         edges=fan.files("fine/tiles/{}.edges.npy", "tiles"),
+        cloud=at("prepare/cloud.json"),
+        layout=at("prepare/layout.json"),
         parts=when(lambda dataset: dataset.estimator.settings, fan.files(PART, "parts", 20)),
+        grounds=when(lambda dataset: dataset.estimator.settings, fan.files(TERRAIN, "tiles", 50)),
     output:
         records=at("fine/patches/{batch}.npz"),
     log:
@@ -97,6 +100,6 @@ rule join_patches:
         runtime=growing(10, 0.02),
     params:
         stage=stage("join.join_patches"),
-        settings=using("fine.measure"),
+        settings=using("fine.measure", "fine.guard", "poses.above_terrain"),
     script:
         "../scripts/run_stage.py"

@@ -27,13 +27,14 @@ def of_pairings(name, *variants):
 
 def tabulated_files(wildcards):
     """Not registration.json, which a refused variant lacks."""
+    mi, ncmi, ransac = ([name, f"literal_{name}"] for name in ("mi", "ncmi", "ransac"))
     return [
         *of_pairings("prepare/cloud.json", "mi"),
         *of_pairings("prepare/start.json", "mi"),
-        *of_pairings("coarse/buildings.gpkg", "mi", "ransac"),
-        *of_pairings("patches.gpkg", "mi"),
-        *of_pairings("verdict.json", "mi", "ncmi", "default"),
-        *of_pairings("evaluation.json", "mi", "ncmi", "default"),
+        *of_pairings("coarse/buildings.gpkg", *mi, *ransac),
+        *of_pairings("patches.gpkg", *mi),
+        *of_pairings("verdict.json", *mi, *ncmi, "default"),
+        *of_pairings("evaluation.json", *mi, *ncmi, "default"),
     ]
 
 

@@ -175,7 +175,12 @@ checkpoint plan_layout:
     params:
         stage=stage("layout.plan_jobs"),
         settings=using(
-            "control_points", "tables", "coarse.max_offset_m", "fine.patch_px", "fine.measure"
+            "control_points",
+            "tables",
+            "coarse.max_offset_m",
+            "fine.patch_px",
+            "fine.measure",
+            "poses.bounded_patches",
         ),
     script:
         "../scripts/run_stage.py"

@@ -6,16 +6,20 @@ import cv2
 import numpy as np
 
 from aerolign.coarse.affine import fit_affine, offsets_at, translation, without_slight_deformation
+from aerolign.coarse.resection import camera_with_prior
 from aerolign.coarse.search import Search, best_offset
+from aerolign.core.grid import Box
 from aerolign.errors import RefusalError
 from aerolign.models.camera import WITHOUT_CAMERA, gold_standard
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.sensor import Sensor
+from aerolign.settings.stages import CoarseSettings
 
 LEAST_STRENGTH = 6.0  # of the search's peak
 LEAST_PEAK_RATIO = 1.5  # over the second peak
 SMALL_SCENE_PEAK_RATIO = 1.7  # chance comes close on crops of 60 m
 AGREEMENT_M = 8.0  # roofs lean, so the search and the buildings differ by metres
+LEAST_PAIRS = 4  # one more than an affine correction needs
 _LEAST_SQUARES = 8  # fewer could line up by chance
 
 ADVICE = (
@@ -30,11 +34,12 @@ class Pairs(NamedTuple):
     xyz_m: np.ndarray  # (n, 3) roof centres
     pixels: np.ndarray  # (n, 2)
     trusted: bool  # the guiding translation stood out from chance
+    heights_m: np.ndarray  # (n,) above the ground
     source: str = "buildings"
 
 
 def fit_global_model(
-    start: Sensor, pairs: Pairs | None, search: Search | None, *, camera: bool
+    start: Sensor, pairs: Pairs | None, search: Search | None, settings: CoarseSettings, scene: Box
 ) -> GlobalModel:
     """`pairs` may be None where control points have already corrected `start`."""
     evidence: dict[str, Any] = {}
@@ -43,16 +48,25 @@ def fit_global_model(
         found, evidence["search"] = _from_search(search)
     if pairs is not None:
         matched, evidence["buildings"] = _from_pairs(start, pairs, found)
-    if camera and pairs is not None:
-        guarded = start if matched is None else start.moved(matched if found is None else found)
-        return _with_camera(guarded, pairs, evidence)
     if found is not None:
-        return GlobalModel(start.moved(found), "search", evidence)
-    if pairs is None:
-        return GlobalModel(start, "control points", evidence)
-    if matched is not None and pairs.trusted and len(pairs.xyz_m) >= 4:
-        return GlobalModel(start.moved(matched), "buildings", evidence)
-    return GlobalModel(start, "none", evidence, _refusal(evidence))
+        model = GlobalModel(start.moved(found), "search", evidence)
+    elif pairs is None or pairs.source == "control points":
+        model = GlobalModel(start, "control points", evidence)
+    elif matched is not None and pairs.trusted and len(pairs.xyz_m) >= LEAST_PAIRS:
+        model = GlobalModel(start.moved(matched), "buildings", evidence)
+    else:
+        model = GlobalModel(start, "none", evidence, _refusal(evidence))
+    if settings.model != "camera" or pairs is None:
+        return model
+    if not settings.prior:
+        guarded = start if matched is None else start.moved(matched if found is None else found)
+        return _with_free_camera(guarded, pairs, evidence)
+    if model.refusal or not evidence["buildings"].get("agree_with_search", found is None):
+        return model  # the search, if it stands out, needs no buildings
+    matrix, slope = camera_with_prior(
+        model.sensor, pairs.xyz_m, pairs.pixels, pairs.heights_m, scene
+    )
+    return model._replace(source=pairs.source, camera=matrix, slope=tuple(slope))
 
 
 def _from_pairs(
@@ -71,7 +85,7 @@ def _from_pairs(
     return affine, evidence
 
 
-def _with_camera(guarded: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalModel:
+def _with_free_camera(guarded: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalModel:
     try:
         if not evidence["buildings"].get("agree_with_search", True):
             raise RefusalError(f"The matched buildings contradict the search. {WITHOUT_CAMERA}")

@@ -12,6 +12,7 @@ LEVELS = 2.55  # 8-bit levels to a unit of L*, a* and b* alike, so that distance
 HOUSE_SIDE_M = 12.0  # stands in where the LiDAR shows no building
 BANDWIDTH_SHARE = 0.6  # of the standard deviation of the colours
 LINK_SHARE = 0.15  # of the bandwidth: neighbours whose modes are closer share a segment
+FURTHER_BANDWIDTHS = 0.5, 1.6  # no one bandwidth suits both dull roofs and cluttered ones
 RADIUS = 3  # cells; segmentation_cell_m ties this to the size of a roof
 
 
@@ -33,8 +34,16 @@ def segment_buildings(
     bandwidth = settings.bandwidth or _choose_bandwidth(
         lab[::4, ::4][valid[::4, ::4]], cells_across
     )
-    labels = _mean_shift(lab, valid, bandwidth, settings.min_area_m2 / image.grid.cell_m**2)
-    return _outlines(labels, image.grid, core, settings), bandwidth
+    least_cells = settings.min_area_m2 / image.grid.cell_m**2
+
+    def segments(factor: float) -> list[Outline]:
+        labels = _mean_shift(lab, valid, factor * bandwidth, least_cells)
+        return _outlines(labels, image.grid, core, settings)
+
+    outlines = segments(1)
+    for factor in FURTHER_BANDWIDTHS if settings.further_bandwidths else ():
+        outlines += [outline._replace(is_alternative=True) for outline in segments(factor)]
+    return outlines, bandwidth
 
 
 def _typical_side_m(lidar_areas_m2: np.ndarray) -> float:

@@ -1,12 +1,23 @@
 """Pairs of LiDAR buildings and image segments (Nguyen et al. 2020, III-A3)."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from aerolign.coarse.gtm import graph_transformation_matching, ransac, residual_test
-from aerolign.coarse.guide import Ballot, Shapes, likeness, pairs_within, shapes_agree
+from aerolign.coarse.guide import (
+    Ballot,
+    Shapes,
+    best_lean,
+    close_likeness,
+    likeness,
+    log_odds,
+    pairs_within,
+    shapes_agree,
+)
 from aerolign.core.outlines import Outline
 from aerolign.settings.stages import MatchingSettings
 
@@ -17,6 +28,7 @@ PAIRING_SCATTERS = 4  # beyond this, a true pair is rarer than a neighbour's seg
 DRIFT_M = 15.0  # how far a tile's offset may be from the scene's
 TRUSTED_PEAK_RATIO = 2.0  # over the second peak; chance seldom comes near
 LEAST_LIKENESS = 0.05  # about 2.5 deviations of area or direction
+LEAST_VOTE = 1e-3  # most pairs in reach are unlike, and would only take memory
 LARGEST_PAIRS = 20  # with more, two would share an offset by chance
 
 
@@ -36,6 +48,30 @@ class Matching(NamedTuple):
         return np.array([not reason for reason in self.reason], bool)
 
 
+class _Votes(NamedTuple):
+    """Pairs of like shape, wherever they lie within reach."""
+
+    offsets_m: np.ndarray  # (n, 2)
+    heights_m: np.ndarray
+    weights: np.ndarray
+
+    def ballot(self, about_m: np.ndarray, reach_m: float, scatter_m: float) -> Ballot:
+        near = np.hypot(*(self.offsets_m - about_m).T) <= reach_m
+        ballot = Ballot(reach_m, scatter_m)
+        ballot.add(self.offsets_m[near] - about_m, self.weights[near])
+        return ballot
+
+    def leaning_m(self, guide_m: np.ndarray, heights_m: np.ndarray, scatter_m: float) -> np.ndarray:
+        """(n, 2): how far from the guide the image shows roofs of these heights."""
+        near = np.hypot(*(self.offsets_m - guide_m).T) < 2 * scatter_m
+        if not near.any():
+            return np.zeros((len(heights_m), 2))
+        usual_m = np.average(self.heights_m[near], weights=self.weights[near])
+        from_guide = self.offsets_m - guide_m, self.heights_m - usual_m
+        shift_m, lean = best_lean(*from_guide, self.weights, scatter_m)
+        return shift_m + (heights_m - usual_m)[:, None] * lean
+
+
 def match_buildings(
     lidar: list[Outline],
     image: list[Outline],
@@ -52,31 +88,41 @@ def match_buildings(
     # The margin keeps the whole peak of an offset at the limit.
     tree, reach_m = KDTree(segments.centre_m), max_offset_m + 2 * scatter_m
     tiles = _tiles(buildings.centre_m, TILE_BUILDINGS)
+    alike = partial(close_likeness if settings.weigh_votes else likeness, resolution_m=resolution_m)
 
-    def vote(groups: list[np.ndarray], radius_m: float, about_m: np.ndarray) -> Ballot:
-        ballot = Ballot(radius_m, scatter_m)
-        for group in groups:
-            i, j = pairs_within(tree, buildings.centre_m[group] + about_m, radius_m)
-            a, b = buildings.at(group[i]), segments.at(j)
-            ballot.add(b.centre_m - a.centre_m - about_m, likeness(a, b, resolution_m))
-        return ballot
+    def candidates(group: np.ndarray) -> _Votes:
+        i, j = pairs_within(tree, buildings.centre_m[group], reach_m)
+        a, b = buildings.at(group[i]), segments.at(j)
+        votes = alike(a, b)
+        if settings.weigh_votes:
+            votes = log_odds(i, votes, reach_m, scatter_m)
+        counts = votes > LEAST_VOTE
+        return _Votes((b.centre_m - a.centre_m)[counts], a.height_m[counts], votes[counts])
 
-    ballot = vote(tiles, reach_m, np.zeros(2))
+    by_tile = list(map(candidates, tiles))
+    votes = _Votes(*map(np.concatenate, zip(*by_tile, strict=True)))
+    ballot = votes.ballot(np.zeros(2), reach_m, scatter_m)
     if settings.guide == "vote":
         guide_m = ballot.peak()
     else:
         guide_m = _shift_of_largest(buildings, segments, reach_m, settings, resolution_m)
 
-    expected_m = buildings.centre_m + guide_m
-    if settings.guide == "vote" and len(tiles) > 1:
-        for tile in tiles:
-            local = vote([tile], DRIFT_M + 2 * scatter_m, guide_m)
-            if local.peak_ratio(drift_m := local.peak()) >= TRUSTED_PEAK_RATIO:
-                expected_m[tile] += drift_m
+    expected_m, leaning_m = buildings.centre_m + guide_m, np.zeros_like(buildings.centre_m)
+    for tile, own in zip(tiles, by_tile, strict=True):
+        drift_m = np.zeros(2)
+        if settings.guide == "vote" and len(tiles) > 1:
+            local = own.ballot(guide_m, DRIFT_M + 2 * scatter_m, scatter_m)
+            if local.peak_ratio(local.peak()) >= TRUSTED_PEAK_RATIO:
+                drift_m = local.peak()
+        if settings.lean:
+            leaning_m[tile] = own.leaning_m(guide_m + drift_m, buildings.height_m[tile], scatter_m)
+        expected_m[tile] += drift_m + leaning_m[tile]
 
-    i, j = _pair(buildings._replace(centre_m=expected_m), segments, scatter_m, resolution_m)
+    expected = buildings._replace(centre_m=expected_m)
+    i, j = _pair(expected, segments, alike, scatter_m)
     a, b = buildings.at(i), segments.at(j)
-    reason = _judge(a, b, settings, scatter_m, resolution_m)
+    leant = a._replace(centre_m=a.centre_m + leaning_m[i])
+    reason = _judge(leant, b, settings, scatter_m, resolution_m)
     offset_m = _robust_mean((b.centre_m - a.centre_m)[reason == ""])
     return Matching(guide_m, ballot.peak_ratio(guide_m), i, j, reason.tolist(), offset_m)
 
@@ -105,12 +151,15 @@ def _shift_of_largest(
 
 
 def _pair(
-    buildings: Shapes, segments: Shapes, scatter_m: float, resolution_m: float
+    buildings: Shapes,
+    segments: Shapes,
+    likeness_of: Callable[[Shapes, Shapes], np.ndarray],
+    scatter_m: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Indices of the buildings and segments that are each other's nearest of a like shape."""
     i, j = pairs_within(KDTree(segments.centre_m), buildings.centre_m, PAIRING_SCATTERS * scatter_m)
     a, b = buildings.at(i), segments.at(j)
-    alike = likeness(a, b, resolution_m)
+    alike = likeness_of(a, b)
     merit = alike * np.exp(-((b.centre_m - a.centre_m) ** 2).sum(1) / (8 * scatter_m**2))
     order = np.argsort(-merit, kind="stable")
     order = order[alike[order] >= LEAST_LIKENESS]

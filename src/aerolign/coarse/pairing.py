@@ -31,16 +31,19 @@ def pair_scene(
     segments_m = np.reshape([outline.centre_m for outline in image], (-1, 2))[j]
     pixels = start.sensor.to_pixels(np.column_stack([segments_m, np.full(len(j), start.ground_m)]))
     east_m, north_m = (segments_m - seen_m[i]).T
-    columns = {"lidar_id": i, "image_id": j, "kept": kept, "reason": np.array(found.reason, str)}
+    buildings, lidar_id = _layer(lidar, i, ("z_m", "height_m"))
+    segments, image_id = _layer(image, j, ())
+    columns = {"lidar_id": lidar_id, "image_id": image_id, "kept": kept}
+    columns |= {"reason": np.array(found.reason, str)}
     columns |= {"offset_east_m": east_m, "offset_north_m": north_m}
     layers = {
-        "lidar_buildings": _layer(lidar, ("z_m", "height_m")),
-        "image_buildings": _layer(image, ()),
+        "lidar_buildings": buildings,
+        "image_buildings": segments,
         "matches": Layer("LineString", np.stack([xyz_m[i, :2], segments_m], 1), columns),
     }
     record = {
-        "lidar_buildings": len(lidar),
-        "image_buildings": len(image),
+        "lidar_buildings": len(buildings.shapes_m),
+        "image_buildings": len(segments.shapes_m),
         "candidates": len(i),
         "guide_m": found.guide_m,
         "guide_strength": found.guide_peak_ratio,
@@ -48,12 +51,21 @@ def pair_scene(
         "offset_m": found.offset_m,
         "xyz_m": xyz_m[i][kept],
         "pixels": pixels[kept],
+        "heights_m": np.array([outline.height_m for outline in lidar])[i][kept],
     }
     return layers, record
 
 
-def _layer(outlines: list[Outline], extras: tuple[str, ...]) -> Layer:
+def _layer(
+    outlines: list[Outline], paired: np.ndarray, extras: tuple[str, ...]
+) -> tuple[Layer, np.ndarray]:
+    """Without the alternatives that found no partner; and the ids of the `paired` in it."""
+    is_alternative = np.array([outline.is_alternative for outline in outlines], bool)
+    shown = np.union1d(np.flatnonzero(~is_alternative), paired)
+    outlines = [outlines[index] for index in shown]
     columns = {"id": np.arange(len(outlines))}
     for name in ("area_m2", "direction_deg", "filling", *extras):
         columns[name] = np.array([getattr(outline, name) for outline in outlines], float)
-    return Layer("Polygon", [outline.ring_m for outline in outlines], columns)
+    columns["alternative"] = is_alternative[shown]
+    rings_m = [outline.ring_m for outline in outlines]
+    return Layer("Polygon", rings_m, columns), np.searchsorted(shown, paired)

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aerolign.coarse.lidar_buildings import BUILDING_MARGIN_M, label_buildings, outline_buildings
+from aerolign.coarse.lidar_buildings import BUILDING_MARGIN_M, outline_buildings
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.outlines import Outline
 from aerolign.prepare.edges import find_edges
+from aerolign.prepare.roofs import label_buildings, label_faces
 from aerolign.prepare.surface import model_surface, without_spikes
 from aerolign.settings.stages import BuildingSettings
 
@@ -38,6 +39,9 @@ def extract_tile(
     grid = Grid.covering(tile, 1.0)
     allowed = Raster(grid, ~exclusion_on(grid))
     outlines = outline_buildings(labels, surface, tile)
+    if settings.faces:
+        faces = outline_buildings(label_faces(surface, labels), surface, tile)
+        outlines += [face._replace(is_alternative=True) for face in faces]
     return (
         [outline for outline in outlines if allowed.nearest(*outline.centre_m)],
         edges[tile.holds(edges["x"], edges["y"]) & allowed.nearest(edges["x"], edges["y"])],

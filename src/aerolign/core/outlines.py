@@ -19,6 +19,7 @@ class Outline(NamedTuple):
     filling: float  # share of that rectangle that is covered
     z_m: float = float("nan")  # mean roof elevation; LiDAR only
     height_m: float = float("nan")  # above the terrain; LiDAR only
+    is_alternative: bool = False  # a face of a roof, or a segment at a further bandwidth
 
 
 def outline_of(xy_m: np.ndarray, area_m2: float | None = None) -> Outline:

@@ -22,6 +22,7 @@ class Judged(NamedTuple):
     field: Raster
     reliability: Raster
     verdict: dict[str, Any]
+    is_uncorrected: bool  # `coarse` is the whole result
 
 
 def judge(
@@ -32,25 +33,27 @@ def judge(
     patches: np.ndarray,
     ties: np.ndarray,
     is_guarded: bool,
+    departure_m: float = 0.0,
 ) -> Judged:
     """Choose the model to publish, from the blended blocks, PATCH records and clear FITTED_TIEs.
 
-    Unless the estimator `is_guarded`, its result stands however large its error.
+    Unless it `is_guarded`, a result stands however large its error. `departure_m` is its mean
+    distance from the fields, if it is not they.
     """
     estimate = estimate_error(ties, before, model.sensor, is_guarded)
+    if estimate.error_m is not None and not estimate.already_aligned:
+        # The ties' robust mean overlooks a minority of patches that are far off.
+        estimate = estimate._replace(error_m=max(estimate.error_m, departure_m))
     refusal = model.refusal or _reason_to_refuse(model.source, patches, estimate, is_guarded)
     control = layout.start.control
-    by_control = bool(
-        refusal and is_guarded and control and control["residual_m"] < LARGEST_ERROR_M
-    )
+    of_control = control and Estimate(0, control["offset_m"], None, control["residual_m"])
+    by_control = bool(refusal and is_guarded and of_control and not _is_poor(of_control))
     sensor = before if estimate.already_aligned else model.coarse
-    if by_control and control:
-        estimate = Estimate(0, control["offset_m"], None, control["residual_m"])
-        sensor, refusal = layout.start.sensor, None
+    if by_control and of_control:
+        estimate, sensor, refusal = of_control, layout.start.sensor, None
         model = model._replace(source="control points")
-    field = Raster(
-        bands.grid, bands.values[..., :4] * (not (by_control or estimate.already_aligned))
-    )
+    is_uncorrected = by_control or estimate.already_aligned
+    field = Raster(bands.grid, bands.values[..., :4] * (not is_uncorrected))
     reliability = map_reliability(
         bands, ties, patches, layout.patches, None if refusal else estimate.error_m
     )
@@ -74,7 +77,7 @@ def judge(
         "patches": {status: int((patches["status"] == status).sum()) for status in STATUSES},
         "coarse": {"source": model.source, **model.evidence},
     }
-    return Judged(sensor, field, reliability, verdict)
+    return Judged(sensor, field, reliability, verdict, is_uncorrected)
 
 
 def _reason_to_refuse(
@@ -94,6 +97,12 @@ def _reason_to_refuse(
             f"Ties left out of the fit lie {estimate.error_m:.1f} m from it. Exclude land "
             "that has changed, or register the parts of a mosaic one by one."
         )
+    if is_guarded and _is_poor(estimate):
+        return (
+            f"The result lies {estimate.error_m:.1f} m from the ties, and the image's own "
+            f"georeferencing only {estimate.before_m:.1f} m from the fit to them, so it is no "
+            "gain. Exclude land that has changed, or give four or more control_points."
+        )
     return None
 
 
@@ -108,8 +117,7 @@ def _summary(estimate: Estimate, reliable: float, unreliable: float) -> list[str
     if estimate.held_out_m is None:
         return [
             f"The control points were {estimate.before_m:.2f} m from the image's georeferencing, "
-            f"and lie {estimate.error_m:.2f} m from the result when each is left out of the fit."
-            + warning,
+            f"and lie {estimate.error_m:.2f} m from the result when each is left out of the fit.",
             "The image's edges could not confirm or refine it: it rests on those points alone, "
             "and corrects no lean.",
         ]

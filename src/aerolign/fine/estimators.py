@@ -14,18 +14,20 @@ from aerolign.models.global_model import GlobalModel
 from aerolign.models.poses import PoseField
 
 if TYPE_CHECKING:
+    from aerolign.fine.patch_pose import PatchLidar
     from aerolign.models.view import View
-    from aerolign.settings.stages import FineSettings, SuperResolutionSettings
+    from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
 
 
 class PatchJob(NamedTuple):
-    """What a patch's job has. The last three come only with the estimator's own `settings`."""
+    """What a patch's job has. The last four work only with the estimator's own `settings`."""
 
     box: Box
     view: "View"
     model: GlobalModel
-    points_in: Callable[[Box], np.ndarray]
+    lidar_in: Callable[[Box], "PatchLidar"]
     fine: "FineSettings | None"
+    repairs: "PatchPoseSettings | None"
     superres: "SuperResolutionSettings | None"
 
 
@@ -34,9 +36,11 @@ class Estimator(Protocol):
 
     settings: tuple[str, ...]  # groups that its patch jobs get, along with the points
     minutes_a_patch: float  # roughly, on one core
-    finest_pixel_m: float  # the working copy is shrunk to about this
     patch_range_m: tuple[float, float]
-    is_guarded: bool  # may fall back on the start, and is refused if far off
+    relief_share: float | None  # of the banks and mounds that leans; None leaves it to the ties
+
+    def is_bounded(self, bounded_patches: bool) -> bool:
+        """Whether its patches and pixels keep to the sizes that suit it."""
 
     def start_from(self, model: GlobalModel) -> GlobalModel:
         """The global model as the patches are to see it."""
@@ -45,24 +49,30 @@ class Estimator(Protocol):
         """The patch's POSE record, or none."""
 
     def join(
-        self, fields: ShiftLeanField, poses: np.ndarray, boxes: np.ndarray
+        self, fields: ShiftLeanField, poses: np.ndarray, boxes: np.ndarray, above_terrain: bool
     ) -> Correction | None:
         """From the ties' fields, POSE records and every patch's box. None if nothing was found."""
 
-    def decimation(self, pixel_m: float) -> int:
+    def decimation(self, pixel_m: float, bounded_patches: bool) -> int:
         """Of the working copy."""
-        return max(int(self.finest_pixel_m / pixel_m + 1e-6), 1)
+        return max(int(FINEST_CELL_M / pixel_m + 1e-6) * self.is_bounded(bounded_patches), 1)
 
-    def patch_size_m(self, patch_px: tuple[int, int], pixel_m: float) -> np.ndarray:
+    def patch_size_m(
+        self, patch_px: tuple[int, int], pixel_m: float, bounded_patches: bool
+    ) -> np.ndarray:
         """(2,) width and height."""
-        return np.clip(np.array(patch_px) * pixel_m, *self.patch_range_m)
+        size_m = np.array(patch_px) * pixel_m
+        return size_m.clip(*self.patch_range_m) if self.is_bounded(bounded_patches) else size_m
 
 
 class EdgeFields(Estimator):
     """The fields that the ties give are the result."""
 
-    settings, minutes_a_patch, finest_pixel_m, is_guarded = (), 0.002, FINEST_CELL_M, True
+    settings, minutes_a_patch, relief_share = (), 0.002, None
     patch_range_m = 48, 200  # holds four ties' cells, and keeps a patch's status local
+
+    def is_bounded(self, bounded_patches: bool) -> bool:
+        return True
 
     def start_from(self, model: GlobalModel) -> GlobalModel:
         return model._replace(sensor=model.coarse, camera=None)  # the fields correct a camera too
@@ -70,34 +80,40 @@ class EdgeFields(Estimator):
     def fit_patch(self, patch: PatchJob) -> np.ndarray:
         return np.zeros(0, POSE)
 
-    def join(self, fields: ShiftLeanField, poses: np.ndarray, boxes: np.ndarray) -> Correction:
+    def join(
+        self, fields: ShiftLeanField, poses: np.ndarray, boxes: np.ndarray, above_terrain: bool
+    ) -> Correction:
         return fields
 
 
 class PatchPoses(Estimator):
     """A camera pose for each patch, by MI or NCMI, as published."""
 
-    settings, minutes_a_patch, finest_pixel_m, is_guarded = ("fine", "superres"), 0.5, 0, False
-    patch_range_m = 0, np.inf
+    settings, minutes_a_patch, relief_share = ("fine", "poses", "superres", "exclude"), 0.1, 1
+    patch_range_m = 75, 150  # holds a few buildings, and has about one lean
+
+    def is_bounded(self, bounded_patches: bool) -> bool:
+        return bounded_patches
 
     def start_from(self, model: GlobalModel) -> GlobalModel:
         return model
 
     def fit_patch(self, patch: PatchJob) -> np.ndarray:
-        from aerolign.fine.pose import POINT_MARGIN_M, fit_patch_pose
+        from aerolign.fine.patch_pose import POINT_MARGIN_M, fit_patch_pose
 
-        box, view, model, points_in, fine, superres = patch
-        assert fine and superres
-        if model.camera is None:
-            return np.zeros(0, POSE)
-        view, points = view._replace(sensor=model.coarse), points_in(box.grown(POINT_MARGIN_M))
-        return fit_patch_pose(view, model.camera, points, box, fine, superres)
+        box, view, model, lidar_in, fine, repairs, superres = patch
+        assert fine and repairs and superres
+        lidar = lidar_in(box.grown(POINT_MARGIN_M))
+        return fit_patch_pose(view, model, lidar, box, fine, repairs, superres)
 
     def join(
-        self, fields: ShiftLeanField, poses: np.ndarray, boxes: np.ndarray
+        self, fields: ShiftLeanField, poses: np.ndarray, boxes: np.ndarray, above_terrain: bool
     ) -> Correction | None:
+        if not len(poses):
+            return None
         centres_m = (boxes[:, :2] + boxes[:, 2:])[poses["patch"]] / 2
-        return PoseField(centres_m, poses["pose"]) if len(poses) else None
+        terrain = fields.terrain if above_terrain else None
+        return PoseField(centres_m, poses["pose"], poses["pose_weight"], terrain)
 
 
 ESTIMATORS: dict[str, Estimator] = {"edges": EdgeFields(), "mi": PatchPoses(), "ncmi": PatchPoses()}

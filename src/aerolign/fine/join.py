@@ -8,10 +8,8 @@ import numpy as np
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Grid, Raster, mosaic
 from aerolign.core.gridding import cell_sums, fill_smooth, groups_of, grow
-from aerolign.core.points import xyz_of
 from aerolign.fine import reliability
 from aerolign.fine.records import BAND_COUNT, NODE_M, RELIEF, UNCERTAINTY
-from aerolign.models.correction import Correction
 from aerolign.models.fields import BANDS
 from aerolign.models.sensor import Sensor
 from aerolign.prepare.layout import BLOCK_MARGIN_M, Layout
@@ -58,21 +56,24 @@ def reference_terrain(
 ) -> Iterator[Raster]:
     """The surface from which heights lean, between the ground and the smoothed terrain.
 
-    It comes piece by piece. Tiles fade into each other, and elsewhere into a typical ground level.
+    It comes piece by piece.
     """
     relief = Raster(bands.grid, bands.values[..., RELIEF])
     for piece in grid.pieces(512):
         share = relief.at(*np.moveaxis(piece.centres(), -1, 0))
-        total, weights = (
-            np.full(piece.shape, 1e-6 * layout.start.ground_m),
-            np.full(piece.shape, 1e-6),
-        )
-        for tile in layout.near("tiles", piece.box.grown(_FADE_M)):
-            ground_m, smoothed_m = np.moveaxis(mosaic([read_tile(tile)], piece, 2).values, -1, 0)
-            weight = _fade(piece, layout.tiles[tile], 2 * _FADE_M, 0)
-            total += weight * np.nan_to_num(ground_m - share * (ground_m - smoothed_m))
-            weights += weight
-        yield Raster(piece, total / weights)
+        ground_m, smoothed_m = np.moveaxis(blended_terrain(read_tile, layout, piece).values, -1, 0)
+        yield Raster(piece, ground_m - share * (ground_m - smoothed_m))
+
+
+def blended_terrain(read_tile: Callable[[int], Raster], layout: Layout, grid: Grid) -> Raster:
+    """The tiles' two bands fade into each other, and elsewhere into a typical ground level."""
+    weights = np.full((*grid.shape, 1), 1e-6)
+    total = np.full((*grid.shape, 2), 1e-6 * layout.start.ground_m)
+    for tile in layout.near("tiles", grid.box.grown(_FADE_M)):
+        weight = _fade(grid, layout.tiles[tile], 2 * _FADE_M, 0)[..., None]
+        total += weight * np.nan_to_num(mosaic([read_tile(tile)], grid, 2).values)
+        weights += weight
+    return Raster(grid, total / weights)
 
 
 def _fade(grid: Grid, core: np.ndarray, width_m: float, least: float) -> np.ndarray:
@@ -91,14 +92,6 @@ def _fade(grid: Grid, core: np.ndarray, width_m: float, least: float) -> np.ndar
 def tie_pixels(ties: np.ndarray, sensor: Sensor) -> np.ndarray:
     """(n, 2): where the ties were found in the image."""
     return sensor.to_pixels(np.column_stack([xy_of(ties) + ties["offset"], ties["z"]]))
-
-
-def held_out_m(ties: np.ndarray, sensor: Sensor, correction: Correction) -> np.ndarray:
-    """(n, 2) residuals of FITTED_TIEs, which count from `sensor`, to a fit that never saw them."""
-    if correction.fitted_to_ties:
-        return ties["held_out"]
-    projected_m = sensor.to_ground(correction.project(xyz_of(ties)), ties["z"])
-    return xy_of(ties) + ties["offset"] - projected_m
 
 
 def estimate_error(ties: np.ndarray, before: Sensor, sensor: Sensor, may_keep: bool) -> Estimate:

@@ -27,6 +27,7 @@ POSE = np.dtype(
         ("mi_before", "f8"),
         ("mi_after", "f8"),
         ("evaluations", "i4"),
+        ("pose_weight", "f8"),  # in the IDW
     ]
 )
 NODE_M = 25.0  # between the nodes of the fields

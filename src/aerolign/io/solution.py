@@ -18,7 +18,7 @@ from aerolign.models.poses import PoseField
 from aerolign.models.sensor import Sensor
 from aerolign.models.solution import Solution
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest
 CORRECTIONS: dict[str, type[Correction]] = {"shift_lean": ShiftLeanField, "poses": PoseField}
 FIELD_FILE, TERRAIN_FILE = "model/field.tif", "model/terrain.tif"
 
@@ -29,7 +29,7 @@ def solution_record(
     """registration.json, less what publishing adds: the verdict and the settings."""
     described = ("files", "width", "height", "kind", "crs", "transform", "pixel_m")
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": fine.format_version,
         "cloud": {"files": [file.path for file in cloud.files], "box_m": list(cloud.box)},
         "image": {name: getattr(image, name) for name in described},
         "frame": cloud.frame,

@@ -23,24 +23,34 @@ def quantise(
     return np.clip((values - float(low)) * scale, 0, bins - 1).astype(np.intp)
 
 
-def mutual_information(a: np.ndarray, b: np.ndarray) -> float:
-    """H(A) + H(B) - H(A, B) of two (n,) arrays of bin indices (Maes et al. 1997)."""
-    joint = _histogram(a, b)
-    return _entropy(joint.sum(1)) + _entropy(joint.sum(0)) - _entropy(joint)
+def equalise(values: np.ndarray, bins: int, sample: np.ndarray) -> np.ndarray:
+    """Indices of bins that are equally full of `sample`. Equal values share a bin."""
+    edges = np.quantile(sample[:: len(sample) // 20_000 + 1], np.arange(1, bins) / bins)
+    return np.searchsorted(edges, values)
 
 
-def ncmi(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> float:
+def mutual_information(a: np.ndarray, b: np.ndarray, cells: np.ndarray | None = None) -> float:
+    """H(A) + H(B) - H(A, B) of two (n,) arrays of bin indices (Maes et al. 1997).
+
+    With `cells`, each entropy is the mean over those groups of the samples.
+    """
+    joint = _histogram(cells, a, b)
+    return _entropy(joint.sum(2)) + _entropy(joint.sum(1)) - _entropy(joint)
+
+
+def ncmi(a: np.ndarray, b: np.ndarray, c: np.ndarray, cells: np.ndarray | None = None) -> float:
     """Normalised combined mutual information (Parmehr et al. 2014) of (n,) bin indices.
 
     (H(A, B) + H(C)) / H(A, B, C), where `a` and `b` come from the LiDAR and `c` from the image:
-    1 if they are independent, 2 if each side determines the other.
+    1 if they are independent, 2 if each side determines the other. `cells` are as for MI.
     """
-    joint = _histogram(a, b, c)
+    joint = _histogram(cells, a, b, c)
     whole = _entropy(joint)
-    return (_entropy(joint.sum(2)) + _entropy(joint.sum((0, 1)))) / whole if whole else 1.0
+    return (_entropy(joint.sum(3)) + _entropy(joint.sum((1, 2)))) / whole if whole else 1.0
 
 
-def _histogram(*indices: np.ndarray) -> np.ndarray:
+def _histogram(cells: np.ndarray | None, *indices: np.ndarray) -> np.ndarray:
+    indices = np.zeros_like(indices[0]) if cells is None else cells, *indices
     shape = [int(index.max(initial=0)) + 1 for index in indices]
     flat = indices[0].astype(np.intp)
     for index, bins in zip(indices[1:], shape[1:], strict=True):
@@ -50,5 +60,8 @@ def _histogram(*indices: np.ndarray) -> np.ndarray:
 
 
 def _entropy(counts: np.ndarray) -> float:
-    shares = counts[counts > 0] / counts.sum()
-    return float(-(shares * np.log2(shares)).sum())
+    """Within a cell, which is the first axis."""
+    whole, cells = (
+        each[each > 0] / counts.sum() for each in (counts, counts.reshape(len(counts), -1).sum(1))
+    )
+    return float((cells * np.log2(cells)).sum() - (whole * np.log2(whole)).sum())

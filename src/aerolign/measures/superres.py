@@ -33,12 +33,19 @@ def transfer(
 
     Returns the float32 image, zero where no point fell, and the mask of the known pixels.
     """
-    sparse, top_m = np.zeros(shape, np.float32), np.full(shape, -np.inf)
-    pixels, z_m = np.ascontiguousarray(pixels, float), np.ascontiguousarray(z_m, float)
-    if not len(pixels) == len(values) == len(z_m):
-        raise ValueError("pixels, values and z_m differ in length")
-    _drop(pixels, np.ascontiguousarray(values, np.float32), z_m, sparse, top_m)
-    return sparse, top_m > -np.inf
+    if len(values) != len(pixels):
+        raise ValueError("pixels and values differ in length")
+    top = highest_points(pixels, z_m, shape)
+    return np.append(values, 0).astype(np.float32)[top], top >= 0
+
+
+def highest_points(pixels: np.ndarray, z_m: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """(rows, cols): the index of the highest of the (n, 2) points on each pixel, or -1."""
+    if len(z_m) != len(pixels):
+        raise ValueError("pixels and z_m differ in length")
+    top = np.full(shape, -1, np.intp)
+    _drop(np.ascontiguousarray(pixels, float), np.ascontiguousarray(z_m, float), top)
+    return top
 
 
 def propagate(
@@ -111,15 +118,14 @@ def _momenta(iterations: int) -> np.ndarray:
 
 
 @njit
-def _drop(
-    pixels: np.ndarray, values: np.ndarray, z_m: np.ndarray, sparse: np.ndarray, top_m: np.ndarray
-) -> None:
-    rows, cols = sparse.shape
+def _drop(pixels: np.ndarray, z_m: np.ndarray, top: np.ndarray) -> None:
+    rows, cols = top.shape
     for point in range(len(pixels)):
         col, row = pixels[point, 0], pixels[point, 1]
-        if 0 <= col < cols and 0 <= row < rows and z_m[point] > top_m[int(row), int(col)]:
-            top_m[int(row), int(col)] = z_m[point]
-            sparse[int(row), int(col)] = values[point]
+        if 0 <= col < cols and 0 <= row < rows and z_m[point] > -np.inf:
+            other = top[int(row), int(col)]
+            if other < 0 or z_m[point] > z_m[other]:
+                top[int(row), int(col)] = point
 
 
 @njit(fastmath=True)

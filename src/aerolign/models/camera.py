@@ -10,7 +10,9 @@ import warnings
 
 import numpy as np
 
+from aerolign.core.grid import Box
 from aerolign.errors import RefusalError
+from aerolign.models.sensor import Sensor
 
 PARAMETERS = ("alpha_x", "alpha_y", "skew", "px", "py", "X0", "Y0", "Z0", "omega", "phi", "kappa")
 POSITION, ANGLES = slice(5, 8), slice(8, 11)
@@ -18,9 +20,8 @@ _INNER = [0, 1, 0, 0, 1], [0, 1, 1, 2, 2]  # the places in K of the first five
 MIN_POINTS = 6  # two equations each, for 11 parameters
 # Perspective and rounding both stay far below a pixel.
 INFINITY_M = 1e10
-WITHOUT_CAMERA = (
-    "Give control_points, or set coarse.model=guarded, coarse.search=true and fine.measure=edges."
-)
+WITHOUT_CAMERA = "Give control_points, or set coarse.model=guarded and coarse.search=true."
+_RELIEF_M = 10.0  # a few storeys, and well below any camera
 _TO_IMAGE = np.diag([1.0, -1, -1])  # from right, up and backward to col, row and depth
 
 
@@ -63,6 +64,14 @@ def linear_camera(points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     (world, from_world), (image, from_image) = _normalised(points), _normalised(pixels)
     matrix = _linear_solutions(world, image)[-1].reshape(3, -1)
     return np.linalg.solve(from_image, matrix @ from_world) * np.copysign(1, matrix[2, -1])
+
+
+def linearised(sensor: Sensor, box: Box, z_m: float) -> np.ndarray:
+    """The (3, 4) camera nearest to a sensor over a box, around a height; of depth 1 there."""
+    low_m, high_m = np.array([*box[:2], z_m - _RELIEF_M]), np.array([*box[2:], z_m + _RELIEF_M])
+    xyz_m = np.stack(np.meshgrid(*np.linspace(low_m, high_m, 5).T), -1).reshape(-1, 3)
+    matrix = linear_camera(xyz_m, sensor.to_pixels(xyz_m))
+    return matrix / (matrix[2] @ np.append(xyz_m.mean(0), 1))
 
 
 def decompose(matrix: np.ndarray) -> np.ndarray:

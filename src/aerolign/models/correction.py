@@ -18,6 +18,10 @@ class Correction(Protocol):
     def fitted_to_ties(self) -> bool:
         """If so, only ties that were left out of a fit can judge it."""
 
+    @property
+    def format_version(self) -> int:
+        """The oldest of registration.json whose readers project it rightly."""
+
     def project(self, xyz_m: np.ndarray) -> np.ndarray:
         """(n, 3) local points to (n, 2) pixels; NaN for a point that is not finite."""
 

@@ -25,6 +25,7 @@ class ShiftLeanField(Correction):
     field: Sampled  # BANDS
     terrain: Sampled
     fitted_to_ties = True
+    format_version = 1
 
     def project(self, xyz_m: np.ndarray) -> np.ndarray:
         finite = np.isfinite(xyz_m).all(1)

@@ -16,6 +16,7 @@ class GlobalModel(NamedTuple):
     evidence: dict[str, Any]
     refusal: str | None = None
     camera: np.ndarray | None = None  # (3, 4); poses start from it
+    slope: tuple[float, float] = (0, 0)  # east and north, of the ground on which it was fitted
 
     @property
     def coarse(self) -> Sensor:

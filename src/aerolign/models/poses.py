@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aerolign.core.grid import Sampled
 from aerolign.models.camera import PARAMETERS, compose, project
 from aerolign.models.correction import Correction, OpenRaster
 from aerolign.models.sensor import Sensor
@@ -24,7 +25,13 @@ class PoseField(Correction):
 
     centres_m: np.ndarray  # (n, 2)
     poses: np.ndarray  # (n, 11)
+    weights: np.ndarray  # (n,) multiply those of distance
+    terrain: Sampled | None = None  # if the poses act on heights above it
     fitted_to_ties = False
+
+    @property
+    def format_version(self) -> int:
+        return 1 if self.terrain is None and (self.weights == 1).all() else 2
 
     def project(self, xyz_m: np.ndarray) -> np.ndarray:
         from scipy.spatial import KDTree  # every job that reads a registration imports this module
@@ -34,13 +41,17 @@ class PoseField(Correction):
         finite = np.flatnonzero(np.isfinite(xyz_m).all(1))
         for first in range(0, len(finite), _BATCH_POINTS):
             points = finite[first : first + _BATCH_POINTS]
-            away_m, patches = tree.query(xyz_m[points, :2], range(1, min(_CANDIDATES, tree.n) + 1))
+            at_m = xyz_m[points].astype(float)
+            if self.terrain is not None:
+                at_m[:, 2] -= self.terrain.at(at_m[:, 0], at_m[:, 1])
+            away_m, patches = tree.query(at_m[:, :2], range(1, min(_CANDIDATES, tree.n) + 1))
             # Of equally near patches, the first counts.
             order = np.arange(len(points))[:, None], np.lexsort((patches, away_m))[:, :NEIGHBOURS]
             weights = 1 / np.maximum(away_m[order] ** 2, 1e-30)  # at a centre, its own pose
+            weights *= self.weights[patches[order]]
             weights /= weights.sum(1, keepdims=True)
             blended = np.einsum("nk,nkij->nij", weights, cameras[patches[order]])
-            pixels[points] = project(blended, xyz_m[points])
+            pixels[points] = project(blended, at_m)
         return pixels
 
     def describe(self) -> str:
@@ -48,11 +59,15 @@ class PoseField(Correction):
 
     def save(self) -> dict[str, Any]:
         record = {"kind": "poses", "parameters": PARAMETERS, "centres_m": self.centres_m}
-        return record | {"poses": _with_stored_omega(self.poses)}
+        record |= {"poses": _with_stored_omega(self.poses), "weights": self.weights}
+        return record | {"above_terrain": self.terrain is not None}
 
     @classmethod
     def load(cls, record: dict[str, Any], coarse: Sensor, open_raster: OpenRaster) -> Correction:
-        return cls(np.array(record["centres_m"], float), _with_stored_omega(record["poses"]))
+        centres_m, poses = np.array(record["centres_m"], float), _with_stored_omega(record["poses"])
+        weights = np.array(record.get("weights", np.ones(len(poses))), float)
+        terrain = open_raster(record["terrain"]) if record.get("above_terrain") else None
+        return cls(centres_m, poses, weights, terrain)
 
 
 def _with_stored_omega(poses: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from aerolign.prepare.layout import Start
 from aerolign.synthetic.town import Town
 
 LEAST_OVERLAP = 0.5  # intersection over union, of convex hulls
+RIGHT_OFFSET_M = 2.0  # less than a roof's two faces lie apart
 AREA_1_SHARE = 28 / 40  # of the buildings, from the west
 NO_TRUTH = "Which are right cannot be known without the true buildings."
 
@@ -24,15 +25,14 @@ class Found(NamedTuple):
     gtm: Layer  # the matches with each filter
     ransac: Layer
 
-    def pairs(self) -> list[np.ndarray]:
-        """(n, 2) LiDAR and image ids after each of the three matching STEPS."""
-        gtm, ransac = self.gtm.columns, self.ransac.columns
-        steps = [
-            (ransac, ransac["reason"] != "ransac"),
-            (gtm, gtm["reason"] != "gtm"),
-            (gtm, gtm["reason"] == ""),
+    def pairs(self) -> list[tuple[Layer, np.ndarray]]:
+        """The matches, and the mask of those left, after each of the three matching STEPS."""
+        gtm, ransac = self.gtm, self.ransac
+        return [
+            (ransac, ransac.columns["reason"] != "ransac"),
+            (gtm, gtm.columns["reason"] != "gtm"),
+            (gtm, gtm.columns["reason"] == ""),
         ]
-        return [np.column_stack([c["lidar_id"], c["image_id"]])[kept] for c, kept in steps]
 
 
 class Truth(NamedTuple):
@@ -62,11 +62,11 @@ class Truth(NamedTuple):
 def count_buildings(pairing: str, found: Found, truth: Truth | None) -> list[Count]:
     """A pair is right if both sides show one building, and missed if both were extracted."""
     if truth is None or not len(truth.hulls_m):
-        steps = (found.lidar.shapes_m, found.image.shapes_m, *found.pairs())
+        steps = [_is_main(found.lidar), _is_main(found.image), *(left for _, left in found.pairs())]
         source = OWN if truth is None else GENERATED
         return [
-            Count(pairing, source, "all", step, len(items), note=NO_TRUTH)
-            for step, items in zip(STEPS, steps, strict=True)
+            Count(pairing, source, "all", step, int(mask.sum()), note=NO_TRUTH)
+            for step, mask in zip(STEPS, steps, strict=True)
         ]
     east_m = shapely.get_x(shapely.centroid(truth.hulls_m))
     split_m = np.quantile(east_m, AREA_1_SHARE)
@@ -74,20 +74,37 @@ def count_buildings(pairing: str, found: Found, truth: Truth | None) -> list[Cou
     image, image_east_m = _identify(found.image, truth, truth.in_image, truth.offsets_m)
     on_both = np.isin(np.arange(len(east_m)), np.intersect1d(lidar, image))
     # For each step: the building that each result shows, where it lies, and what could be found.
-    results = [(lidar, lidar_east_m, truth.in_lidar), (image, image_east_m, truth.in_image)]
-    results += [
-        (np.where(lidar[i] == image[j], lidar[i], -1), lidar_east_m[i], on_both)
-        for i, j in (pairs.T for pairs in found.pairs())
+    of_lidar, of_image = _is_main(found.lidar), _is_main(found.image)
+    results = [
+        (lidar[of_lidar], lidar_east_m[of_lidar], truth.in_lidar),
+        (image[of_image], image_east_m[of_image], truth.in_image),
     ]
+    for matches, left in found.pairs():
+        i, j = (matches.columns[name][left] for name in ("lidar_id", "image_id"))
+        shown = np.where(lidar[i] == image[j], lidar[i], -1)
+        for pair in np.flatnonzero(~(of_lidar[i] & of_image[j])):
+            shown[pair] = _building_of(matches.shapes_m[np.flatnonzero(left)[pair]], truth)
+        results.append((shown, lidar_east_m[i], on_both | np.isin(np.arange(len(east_m)), shown)))
     rows = []
     for area, eastern in (("area 1", False), ("area 2", True)):
         here = (east_m > split_m) == eastern
         for step, (shown, at_m, wanted) in zip(STEPS, results, strict=True):
-            right = int(here[shown[shown >= 0]].sum())
+            right = int(here[np.unique(shown[shown >= 0])].sum())
             wrong = int(((shown < 0) & ((at_m > split_m) == eastern)).sum())
             missed = int((wanted & here).sum()) - right
             rows.append(Count.scored(pairing, GENERATED, area, step, right, wrong, missed))
     return rows
+
+
+def _is_main(layer: Layer) -> np.ndarray:
+    return ~np.asarray(layer.columns.get("alternative", np.zeros(len(layer.shapes_m))), bool)
+
+
+def _building_of(ends_m: np.ndarray, truth: Truth) -> int:
+    """The building on which a pair starts and whose offset it has, or -1."""
+    fits = np.hypot(*(truth.offsets_m - (ends_m[1] - ends_m[0])).T) < RIGHT_OFFSET_M
+    fits &= truth.in_image & shapely.contains_xy(truth.hulls_m, *ends_m[0])
+    return int(fits.argmax()) if fits.any() else -1
 
 
 def _identify(
@@ -96,11 +113,13 @@ def _identify(
     """For each outline, the building that it shows best of all or -1, and its true easting."""
     outlines = np.array([shapely.Polygon(ring_m) for ring_m in layer.shapes_m], object)
     tree, shown = shapely.STRtree(outlines), np.full(len(outlines), -1)
+    is_main = _is_main(layer)
     for building in np.flatnonzero(present):
         hull = shapely.Polygon(
             shapely.get_coordinates(truth.hulls_m[building]) + offsets_m[building]
         )
         near = tree.query(hull)
+        near = near[is_main[near]]
         shared_m2 = shapely.area(shapely.intersection(outlines[near], hull))
         overlap = shared_m2 / (shapely.area(outlines[near]) + hull.area - shared_m2)
         if overlap.max(initial=0) >= LEAST_OVERLAP:

@@ -8,16 +8,19 @@ import pandas as pd
 from aerolign.core.grid import Box
 from aerolign.core.layers import Layer
 from aerolign.evaluate.distances import gain_percent
-from aerolign.paper.rows import RESULTS, Error, PatchRow
+from aerolign.paper.rows import Error, PatchRow
 
-# The variant and the stage behind each of RESULTS. MI and NCMI share their coarse stage.
-_ORIGINS = [
-    ("mi", "before"),
-    ("mi", "coarse"),
-    ("mi", "fine"),
-    ("ncmi", "fine"),
-    ("default", "fine"),
-]
+# The variant and the stage behind each row. MI and NCMI share their coarse stage.
+_RESULTS = {
+    "Before": ("mi", "before"),
+    "Coarse": ("mi", "coarse"),
+    "Paper MI": ("mi", "fine"),
+    "Paper NCMI": ("ncmi", "fine"),
+    "Literal coarse": ("literal_mi", "coarse"),
+    "Literal MI": ("literal_mi", "fine"),
+    "Literal NCMI": ("literal_ncmi", "fine"),
+    "Default method": ("default", "fine"),
+}
 
 
 class Outcome(NamedTuple):
@@ -56,7 +59,7 @@ def information_rows(
 def error_rows(pairing: str, source: str, outcomes: dict[str, Outcome], table: str) -> list[Error]:
     """`table` is "check_points" or "lines_hausdorff"."""
     rows: list[Error] = []
-    for name, (variant, stage) in zip(RESULTS, _ORIGINS, strict=True):
+    for name, (variant, stage) in _RESULTS.items():
         row, outcome = Error(pairing, source, name), outcomes[variant]
         evaluation = outcome.evaluation
         if stage != "before" and outcome.refusal:
@@ -66,7 +69,7 @@ def error_rows(pairing: str, source: str, outcomes: dict[str, Outcome], table: s
         else:
             found = evaluation[table][stage]
             gain = None if stage == "before" else found["gain_percent"]
-            over_mi = gain_percent(rows[-1].mean_m, found["mean_m"]) if variant == "ncmi" else None
+            over_mi = gain_percent(rows[-1].mean_m, found["mean_m"]) if "NCMI" in name else None
             figures = found["n"], found["mean_m"], found["std_m"], gain, over_mi
             row = Error(pairing, source, name, *figures, _other_mean_m(evaluation, table, stage))
         rows.append(row)

@@ -21,10 +21,10 @@ def render_tables(ours: Tables, published: Tables, towns: dict[str, Any] | None)
 
 
 def _side_by_side(rows: list[Any], paired: bool) -> list[list[Any]]:
-    """A block of rows for each pairing and source; each published one follows its counterpart."""
-    blocks: dict[tuple[str, str], list[Any]] = {}
+    """A block of rows for each pairing, source and preset; a published one follows ours."""
+    blocks: dict[tuple[str, str, str], list[Any]] = {}
     for row in rows:
-        blocks.setdefault((row.pairing, row.source), []).append(row)
-    order = [pairing for pairing, _ in blocks]
+        blocks.setdefault((row.pairing, row.source, getattr(row, "method", "")), []).append(row)
+    order = [pairing for pairing, *_ in blocks]
     keys = sorted(blocks, key=lambda key: order.index(key[0])) if paired else list(blocks)
     return [blocks[key] for key in keys]

@@ -6,28 +6,34 @@ from aerolign.settings.config import Config, validated
 from aerolign.settings.root import Settings, merged
 
 # One town holds both of the paper's areas, since 12 buildings seldom yield the six pairs that a
-# camera needs. With this seed, the two new buildings are among the 12 in the east.
-_TOWN = {"seed": 31, "size_m": [255, 280], "buildings": 40, "only_in_lidar": 0}
-_AERIAL = {"pixel_m": 0.15, "shift_m": 1, "lean": 0.1}
-_SATELLITE = {"pixel_m": 0.5, "shift_m": 43, "lean": 0.2}
+# free camera needs. With this seed, the two new buildings are among the 12 in the east.
+_AERIAL = {"seed": 31, "size_m": [255, 280], "buildings": 40, "only_in_lidar": 0}
+_AERIAL |= {"pixel_m": 0.15, "shift_m": 1, "lean": 0.1}
+# Four published patches; at 15 cm a town of this size would have 35.
+_SATELLITE = {"seed": 31, "size_m": [420, 440], "only_in_lidar": 0}
+_SATELLITE |= {"pixel_m": 0.5, "shift_m": 43, "lean": 0.2}
 _LIDAR_2011 = {"density_per_m2": 2, "only_in_image": 2}
 _LIDAR_2017 = {"density_per_m2": 8, "only_in_image": 0}
 TOWNS = {
-    "aerial-2": _TOWN | _AERIAL | _LIDAR_2011,
-    "aerial-8": _TOWN | _AERIAL | _LIDAR_2017,
-    "satellite-2": _TOWN | _SATELLITE | _LIDAR_2011,
-    "satellite-8": _TOWN | _SATELLITE | _LIDAR_2017,
+    "aerial-2": _AERIAL | _LIDAR_2011,
+    "aerial-8": _AERIAL | _LIDAR_2017,
+    "satellite-2": _SATELLITE | _LIDAR_2011,
+    "satellite-8": _SATELLITE | _LIDAR_2017,
 }
-# The town is hilly, and for hills the paper takes the ground from a terrain model.
+# The towns are hilly, and for hills the paper takes the ground from a terrain model.
 _GENERATED = {"buildings": {"height_above": "terrain"}, "patches_per_job": 8}
 
-_PAPER = {"method": "paper", "coarse": {"model": "camera"}, "matching": {"filter": "gtm"}}
+PRESETS = {"paper": "", "paper_literal": "literal_"}  # and how their variants' names start
 VARIANTS: dict[str, dict[str, Any]] = {
-    "mi": _PAPER | {"fine": {"measure": "mi"}},
-    "ncmi": _PAPER | {"fine": {"measure": "ncmi"}},
-    "ransac": _PAPER | {"fine": {"measure": "mi"}, "matching": {"filter": "ransac"}},
-    "default": {"method": "default", "fine": {"measure": "edges"}},
-}
+    start + name: {
+        "method": method,
+        "coarse": {"model": "camera"},
+        "matching": {"filter": "ransac" if name == "ransac" else "gtm"},
+        "fine": {"measure": "ncmi" if name == "ncmi" else "mi"},
+    }
+    for method, start in PRESETS.items()
+    for name in ("mi", "ncmi", "ransac")
+} | {"default": {"method": "default", "fine": {"measure": "edges"}}}
 
 
 def variant_settings(config: Config) -> dict[str, dict[str, Settings]]:

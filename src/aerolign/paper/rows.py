@@ -5,7 +5,6 @@ from typing import NamedTuple
 GENERATED, OWN = "generated town", "your data"
 PUBLISHED = "published, from other data (Québec City)"
 STEPS = ("LiDAR", "Mean shift", "RANSAC", "GTM", "GTM, area and direction")
-RESULTS = ("Before", "Coarse", "Paper MI", "Paper NCMI", "Default method")
 
 
 class Count(NamedTuple):
@@ -22,6 +21,7 @@ class Count(NamedTuple):
     precision_percent: float | None = None
     recall_percent: float | None = None
     note: str = ""
+    method: str = ""
 
     @classmethod
     def scored(
@@ -47,6 +47,7 @@ class PatchRow(NamedTuple):
     mi_fine: float | None = None
     gain_percent: float | None = None
     note: str = ""
+    method: str = ""
 
 
 class Error(NamedTuple):

@@ -43,15 +43,15 @@ def inspect_inputs(dataset: Dataset) -> str:
 
 
 def _needs(cloud: CloudMetadata, image: ImageMetadata, settings: Settings) -> dict[str, str]:
-    estimator = ESTIMATORS[settings.fine.measure]
+    estimator, bounded = ESTIMATORS[settings.fine.measure], settings.poses.bounded_patches
     area_m2 = min(cloud.box.area, 1.2 * cloud.point_count / cloud.density_per_m2) * image.overlap
-    patch_m = estimator.patch_size_m(settings.fine.patch_px, image.pixel_m)
+    patch_m = estimator.patch_size_m(settings.fine.patch_px, image.pixel_m, bounded)
     patches = math.ceil(area_m2 / np.prod(patch_m))
     tile_m = min(TILE_M, (TILE_POINTS / cloud.density_per_m2) ** 0.5) + 2 * TILE_MARGIN_M
     points = min(tile_m**2 * cloud.density_per_m2, cloud.point_count)
     pixels = area_m2 / image.pixel_m**2
     working = cloud.point_count * POINT.itemsize + area_m2 * _EDGE_BYTES_A_M2
-    working += 4 * pixels / estimator.decimation(image.pixel_m) ** 2
+    working += 4 * pixels / estimator.decimation(image.pixel_m, bounded) ** 2
     raster = pixels * image.bands.count * np.dtype(image.dtype).itemsize
     amounts = cloud.point_count, pixels, raster
     products = sum(np.dot(PRODUCTS[name].bytes_each, amounts) for name in settings.products)

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from aerolign.io.atomic import write_text
 from aerolign.settings.base import Group
 from aerolign.settings.config import fields_of
-from aerolign.settings.root import PAPER, RunSettings, Settings
+from aerolign.settings.root import PAPER, UNREPAIRED, RunSettings, Settings
 
 _TABLE_START = "<!-- `make format` writes the rest from src/aerolign/settings. -->\n"
 _BOUNDS = {"gt": ">", "ge": "≥", "le": "≤"}
@@ -39,8 +39,12 @@ def _default(key: str, field: FieldInfo) -> str:
     if field.is_required():
         return "needed"
     group, _, name = key.partition(".")
-    values = [field.default, *(v for k, v in PAPER.get(group, {}).items() if k == name)]
-    return "; paper ".join("`" + json.dumps(value).replace('"', "") + "`" for value in values)
+    values = {"": field.default}
+    for label, preset in (("paper ", PAPER), ("literal ", UNREPAIRED)):
+        if preset.get(group, {}).get(name, field.default) != field.default:
+            values[label] = preset[group][name]
+    texts = (f"{label}`{json.dumps(value)}`" for label, value in values.items())
+    return "; ".join(texts).replace('"', "")
 
 
 def _allowed(field: FieldInfo) -> str:

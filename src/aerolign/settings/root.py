@@ -12,11 +12,26 @@ from aerolign.settings.town import TownSettings
 
 ProductName = Literal[*PRODUCTS]  # type: ignore[valid-type]
 PAPER: dict[str, dict[str, Any]] = {
-    "buildings": {"height_above": "mean_ground", "reject_vegetation": False},
-    "matching": {"guide": "largest", "scale_tolerances": False},
     "coarse": {"model": "camera", "search": False},
     "fine": {"measure": "ncmi"},
 }
+# Each of the repairs, as it is when turned off.
+UNREPAIRED: dict[str, dict[str, Any]] = {
+    "buildings": {"height_above": "mean_ground", "reject_vegetation": False, "faces": False},
+    "segments": {"further_bandwidths": False},
+    "matching": {
+        "guide": "largest",
+        "scale_tolerances": False,
+        "weigh_votes": False,
+        "lean": False,
+    },
+    "coarse": {"prior": False},
+    "fine": {"guard": False},
+    "poses": dict.fromkeys(stages.PatchPoseSettings.model_fields, False),
+}
+_PRESETS = {"paper": [PAPER], "paper_literal": [PAPER, UNREPAIRED]}
+# Beside the search, these would cost time and change nothing.
+_BUILDINGS_ALONE = {"buildings": {"faces": True}, "segments": {"further_bandwidths": True}}
 
 
 class Settings(Group):
@@ -32,7 +47,7 @@ class Settings(Group):
         None, description="A CSV of x, y, z, col and row that replaces building matching."
     )
     exclude: Paths = Field([], description="Polygons or rasters of ground to leave out.")
-    method: Literal["default", "paper"] = Field(
+    method: Literal["default", "paper", "paper_literal"] = Field(
         "default", description="A preset for the stages' settings; those that you give win."
     )
     products: list[ProductName] = Field(list(PRODUCTS), description="What to write.")
@@ -46,13 +61,19 @@ class Settings(Group):
     coarse: stages.CoarseSettings = Field(default_factory=stages.CoarseSettings)
     superres: stages.SuperResolutionSettings = Field(default_factory=stages.SuperResolutionSettings)
     fine: stages.FineSettings = Field(default_factory=stages.FineSettings)
+    poses: stages.PatchPoseSettings = Field(default_factory=stages.PatchPoseSettings)
 
     @model_validator(mode="before")
     @classmethod
     def _preset(cls, given: Any) -> Any:
         given = expanded(given)
-        is_paper = isinstance(given, dict) and given.get("method") == "paper"
-        return merged(PAPER, given) if is_paper else given
+        if not isinstance(given, dict):
+            return given
+        for preset in _PRESETS.get(str(given.get("method")), []):
+            given = merged(preset, given)
+        coarse = given.get("coarse")
+        is_alone = isinstance(coarse, dict) and coarse.get("search") is False
+        return merged(_BUILDINGS_ALONE, given) if is_alone else given
 
     @model_validator(mode="after")
     def _consistent(self) -> "Settings":
@@ -61,8 +82,6 @@ class Settings(Group):
             raise ValueError("needs exactly one of lidar.files, lidar.pdal_pipeline and generate")
         if bool(self.image.files) == bool(self.generate):
             raise ValueError("needs exactly one of image.files and generate")
-        if self.fine.measure != "edges" and self.coarse.model != "camera":
-            raise ValueError(f"fine.measure={self.fine.measure} needs coarse.model=camera")
         return self
 
 

@@ -16,6 +16,9 @@ class BuildingSettings(Group):
         "terrain", description="What a roof's height is measured from."
     )
     reject_vegetation: bool = Field(True, description="Leave out rough and penetrable surfaces.")
+    faces: bool = Field(
+        False, description="Also match each plane of a roof. On where `coarse.search` is off."
+    )
 
 
 class SegmentSettings(Group):
@@ -23,6 +26,9 @@ class SegmentSettings(Group):
 
     bandwidth: float | None = Field(
         None, gt=0, le=50, description="Mean-shift colour radius in L*a*b* units; null chooses it."
+    )
+    further_bandwidths: bool = Field(
+        False, description="Also segment at 0.5 and 1.6 times it. On where `coarse.search` is off."
     )
     min_area_m2: float = Field(20, gt=0, description="Smallest segment.")
     max_area_m2: float = Field(2000, gt=0, description="Largest segment.")
@@ -50,6 +56,8 @@ class MatchingSettings(Group):
     scale_tolerances: bool = Field(
         True, description="Widen both tolerances by what the resolution cannot resolve."
     )
+    weigh_votes: bool = Field(True, description="A pair counts for more if its shape is rare.")
+    lean: bool = Field(True, description="Find the roofs' lean first, and pair them along it.")
 
 
 class CoarseSettings(Group):
@@ -58,6 +66,9 @@ class CoarseSettings(Group):
     max_offset_m: float = Field(60, ge=5, le=500, description="Largest offset that is looked for.")
     model: Literal["guarded", "camera"] = Field(
         "guarded", description="An affine correction, or the 11-parameter camera."
+    )
+    prior: bool = Field(
+        True, description="Hold the camera to the image's georeferencing where pairs do not fix it."
     )
     search: bool = Field(
         True, description="Check or replace the building result by a whole-scene search."
@@ -83,8 +94,35 @@ class FineSettings(Group):
     )
     patch_px: tuple[
         Annotated[int, Field(ge=100, le=2000)], Annotated[int, Field(ge=100, le=2000)]
-    ] = Field((500, 550), description="Width and height of a patch; for edges, at most 200 m.")
+    ] = Field((500, 550), description="Width and height of a patch; for edges, 48 to 200 m.")
     max_lean: float = Field(0.8, ge=0.1, le=2, description="Largest lean looked for, in m per m.")
     max_evaluations: int = Field(
         200, ge=15, le=10_000, description="Nelder-Mead evaluations for a camera pose."
+    )
+    guard: bool = Field(
+        True, description="Refuse an unusable result, and keep georeferencing that does as well."
+    )
+
+
+class PatchPoseSettings(Group):
+    """Repairs to the published fine stage, which MI and NCMI use."""
+
+    bounded_patches: bool = Field(
+        True, description="Keep patches within 75 to 150 m, and shrink pixels finer than 0.125 m."
+    )
+    above_terrain: bool = Field(
+        True, description="In an orthophoto, lean follows the height above the terrain."
+    )
+    mask_vegetation: bool = Field(True, description="Measure over roofs and open ground alone.")
+    colour: bool = Field(True, description="Compare the image's colours, not only its grey.")
+    local_histograms: bool = Field(
+        True, description="A histogram of a few equally full bins for each ninth of a patch."
+    )
+    scan: bool = Field(True, description="Start Nelder-Mead from the best of a grid of poses.")
+    prior: bool = Field(True, description="Pull each pose toward the global model.")
+    weigh_evidence: bool = Field(
+        True, description="Multiply a patch's IDW weight by the sharpness of its optimum."
+    )
+    warm_start: bool = Field(
+        True, description="Start FISTA near its solution, and stop it after a few iterations."
     )

@@ -4,15 +4,16 @@ from pathlib import Path
 
 from aerolign.coarse.fit import Pairs, fit_global_model
 from aerolign.coarse.search import Search, combined
+from aerolign.core.grid import Box
 from aerolign.fine.estimators import ESTIMATORS
 from aerolign.io.atomic import write_json
-from aerolign.prepare.layout import Start
+from aerolign.prepare.layout import Layout
 from aerolign.settings.stages import CoarseSettings
 from aerolign.stages.control import ControlPoints
 
 
 def fit_model(
-    start: Start,
+    layout: Layout,
     coarse: CoarseSettings,
     measure: str,
     control: ControlPoints,
@@ -21,9 +22,10 @@ def fit_model(
     pairs: Pairs | None = None,
 ) -> None:
     """Control points take the place of `pairs`. A refusal is written as part of the model."""
-    camera = coarse.model == "camera"
-    if control and camera:
-        pairs = Pairs(*control, True, "control points")
+    start = layout.start
+    if control and coarse.model == "camera":
+        pairs = Pairs(*control, True, control[0][:, 2] - start.ground_m, "control points")
     search = combined(searches) if searches else None
-    found = fit_global_model(start.sensor, pairs, search, camera=camera)
+    scene = Box.around(layout.patches.reshape(-1, 2))
+    found = fit_global_model(start.sensor, pairs, search, coarse, scene)
     write_json(model, ESTIMATORS[measure].start_from(found))

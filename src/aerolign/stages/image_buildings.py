@@ -21,7 +21,7 @@ def segment_image(
     outlines: Path,
 ) -> None:
     """The tile's buildings in `lidar` give the size of a roof."""
-    areas_m2 = np.array([outline.area_m2 for outline in read_outlines(lidar)])
+    areas_m2 = np.array([one.area_m2 for one in read_outlines(lidar) if not one.is_alternative])
     grid = Grid.covering(
         core.grown(BUILDING_MARGIN_M), segmentation_cell_m(start.pixel_m, areas_m2)
     )

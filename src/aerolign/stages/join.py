@@ -7,10 +7,11 @@ import numpy as np
 from aerolign.core.cloud import CloudMetadata
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.layers import Layer
+from aerolign.evaluate.departure import against_ties
 from aerolign.evaluate.verdict import judge
 from aerolign.fine import join
 from aerolign.fine.estimators import ESTIMATORS
-from aerolign.fine.records import FITTED_TIE, PATCH, POSE
+from aerolign.fine.records import FITTED_TIE, PATCH, POSE, RELIEF
 from aerolign.fine.reliability import CLEAR_STRENGTH
 from aerolign.io.arrays import read_gathered
 from aerolign.io.atomic import discard, write_json
@@ -35,6 +36,8 @@ def join_patches(
     blocks: list[Path],
     grounds: list[Path],
     measure: str,
+    guard: bool,
+    above_terrain: bool,
     folder: Path,
     candidate: Path,
     field: Path,
@@ -53,21 +56,27 @@ def join_patches(
     ties = np.concatenate([part[part["strength"] > CLEAR_STRENGTH] for part in fitted])
     rasters = (read_record(path, Raster) for path in blocks)
     bands = join.blend_blocks(zip(layout.blocks, rasters, strict=True), layout.box)
+    if estimator.relief_share is not None:
+        bands.values[..., RELIEF] = estimator.relief_share
     grid = Grid.covering(layout.box, TERRAIN_CELL_M)
     pieces = join.reference_terrain(
         lambda n: RasterFile(grounds[n], frame).read(), bands, layout, grid
     )
     write_pieces(terrain, grid, pieces, frame, ["terrain_m"])
 
-    fields = ShiftLeanField(model.coarse, bands, RasterFile(terrain, frame))
-    correction = estimator.join(fields, poses, layout.patches)
+    fields = ShiftLeanField(model.sensor, bands, RasterFile(terrain, frame))
+    correction = estimator.join(
+        fields, poses, layout.patches, above_terrain and model.sensor.is_flat
+    )
     if model.refusal:
         patches["status"] = "skipped"
     elif correction is None:
         model = model._replace(refusal=_NO_POSE)
     correction = correction or fields
-    ties["held_out"] = join.held_out_m(ties, model.sensor, correction)
-    result = judge(layout, image.sensor, model, bands, patches, ties, estimator.is_guarded)
+    bands, ties, departure_m = against_ties(correction, fields, bands, ties)
+    result = judge(layout, image.sensor, model, bands, patches, ties, guard, departure_m)
+    if result.is_uncorrected:
+        correction = fields  # they are stored as zeros
 
     write_raster(field, result.field, frame, BANDS)
     write_raster(reliability, result.reliability, frame, join.RELIABILITY_BANDS)

@@ -18,6 +18,7 @@ def plan_jobs(
     max_offset_m: float,
     patch_px: tuple[int, int],
     measure: str,
+    bounded_patches: bool,
     layout: Path,
     start: Path,
 ) -> None:
@@ -26,10 +27,10 @@ def plan_jobs(
     if control:
         sensor, residuals = through_control(sensor, *control)
     decimation, overlap_m2 = (
-        estimator.decimation(image.pixel_m),
+        estimator.decimation(image.pixel_m, bounded_patches),
         min(coverage.box.area, image.box.area),
     )
     first = Start(sensor, image.pixel_m, decimation, coverage.ground_m, overlap_m2, residuals)
-    patch_m = estimator.patch_size_m(patch_px, image.pixel_m)
+    patch_m = estimator.patch_size_m(patch_px, image.pixel_m, bounded_patches)
     write_json(layout, plan_layout(coverage, first, image.size, patch_m, max_offset_m))
     write_json(start, first)

@@ -1,6 +1,5 @@
 """The measurements of one patch, or of a batch."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,12 +10,13 @@ from aerolign.fine.estimators import ESTIMATORS, PatchJob
 from aerolign.fine.records import POSE, TIE
 from aerolign.fine.ties import measure_ties
 from aerolign.io.arrays import write_arrays
-from aerolign.io.stores import read_edges, read_stored_points, stored_view
+from aerolign.io.stores import read_edges, stored_view
 from aerolign.models.global_model import GlobalModel
 from aerolign.prepare.layout import Start
 
 if TYPE_CHECKING:
-    from aerolign.settings.stages import FineSettings, SuperResolutionSettings
+    from aerolign.fine.patch_pose import PatchLidar
+    from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
 
 
 def register_patches(
@@ -24,18 +24,29 @@ def register_patches(
     model: GlobalModel,
     chunks: list[Path],
     edges: list[Path],
+    cloud: Path,
+    layout: Path,
     parts: list[Path],
+    grounds: list[Path],
     patches: dict[int, Box],
     measure: str,
     records: Path,
     fine: "FineSettings | None" = None,
+    poses: "PatchPoseSettings | None" = None,
     superres: "SuperResolutionSettings | None" = None,
+    exclude: list[str] | None = None,
 ) -> None:
     """Store the patches' TIE and POSE records."""
-    view, ties, poses = stored_view(chunks, start.decimation, model.sensor), [], []
+
+    def lidar_in(box: Box) -> "PatchLidar":
+        from aerolign.stages.patch_lidar import read_patch_lidar  # too slow for jobs of edges
+
+        return read_patch_lidar(cloud, layout, parts, grounds, exclude or [], box)
+
+    view, ties, found = stored_view(chunks, start.decimation, model.sensor), [], []
     for number, box in patches.items():
         ties.append(measure_ties(view, read_edges(edges, box, EXPECTED_EDGE), box, start.pixel_m))
-        job = PatchJob(box, view, model, partial(read_stored_points, parts), fine, superres)
-        poses.append(ESTIMATORS[measure].fit_patch(job))
-        ties[-1]["patch"] = poses[-1]["patch"] = number
-    write_arrays(records, ties=joined(ties, TIE), poses=joined(poses, POSE))
+        job = PatchJob(box, view, model, lidar_in, fine, poses, superres)
+        found.append(ESTIMATORS[measure].fit_patch(job))
+        ties[-1]["patch"] = found[-1]["patch"] = number
+    write_arrays(records, ties=joined(ties, TIE), poses=joined(found, POSE))

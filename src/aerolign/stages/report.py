@@ -13,7 +13,8 @@ from aerolign.core.frame import Frame
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.pixels import CHUNK_PX
 from aerolign.core.points import joined
-from aerolign.fine.join import held_out_m, tie_pixels
+from aerolign.evaluate.departure import held_out_m
+from aerolign.fine.join import tie_pixels
 from aerolign.fine.records import FITTED_TIE
 from aerolign.fine.reliability import CLEAR_STRENGTH
 from aerolign.io.arrays import read_gathered
@@ -147,7 +148,9 @@ def _matching(path: Path, frame: Frame) -> MatchSummary:
         return Buildings(lidar, image, *matches(bbox=bbox))
 
     sides = "lidar_buildings", "image_buildings"
-    lidar, image = (query(path, f"SELECT count(*) FROM {side}")[0][0] for side in sides)
+    lidar, image = (
+        query(path, f"SELECT count(*) FROM {side} WHERE NOT alternative")[0][0] for side in sides
+    )
     reasons = dict(query(path, "SELECT reason, count(*) FROM matches GROUP BY reason"))
     sample = matches(where=f"fid % {_every(sum(reasons.values()), MOST_MATCHES)} = 0")
     return MatchSummary(lidar, image, reasons, Buildings([], [], *sample), within)

@@ -12,6 +12,7 @@ from aerolign.io.tables import write_csv
 from aerolign.paper.buildings import Found, Truth, count_buildings
 from aerolign.paper.measured import Outcome, error_rows, information_rows
 from aerolign.paper.page import render_tables
+from aerolign.paper.pairings import PRESETS
 from aerolign.paper.published import published_tables
 from aerolign.paper.rows import GENERATED, HEADERS, OWN, Tables
 from aerolign.prepare.layout import Start
@@ -37,17 +38,26 @@ def write_tables(pairings: dict[str, Any], own: bool, tables: list[Path], page: 
 def _add_pairing(tables: Tables, name: str, town: Any, folders: dict[str, Path]) -> None:
     mi, source = folders["mi"], GENERATED if town else OWN
     frame = read_record(mi / "prepare/cloud.json", CloudMetadata).frame
-    layers = partial(read_layer, mi / "coarse/buildings.gpkg", frame=frame)
-    ransac = read_layer(folders["ransac"] / "coarse/buildings.gpkg", "matches", frame)
-    found = Found(layers("lidar_buildings"), layers("image_buildings"), layers("matches"), ransac)
     start = read_record(mi / "prepare/start.json", Start)
     truth = town and Truth.of(Town(TownSettings(**town)), frame, start)
     outcomes = {
-        key: Outcome(*(read_json(folders[key] / f"{file}.json") for file in Outcome._fields))
-        for key in ("mi", "ncmi", "default")
+        key: Outcome(*(read_json(folder / f"{file}.json") for file in Outcome._fields))
+        for key, folder in folders.items()
+        if not key.endswith("ransac")
     }
-    patches = read_layer(mi / "patches.gpkg", "patches", frame)
-    tables.buildings.extend(count_buildings(name, found, truth))
-    tables.patches.extend(information_rows(name, source, outcomes["mi"], patches, found.gtm))
+    for method, prefix in PRESETS.items():
+        mi, ransac = folders[f"{prefix}mi"], folders[f"{prefix}ransac"]
+        layers = partial(read_layer, mi / "coarse/buildings.gpkg", frame=frame)
+        found = Found(
+            layers("lidar_buildings"),
+            layers("image_buildings"),
+            layers("matches"),
+            read_layer(ransac / "coarse/buildings.gpkg", "matches", frame),
+        )
+        patches = read_layer(mi / "patches.gpkg", "patches", frame)
+        rows = information_rows(name, source, outcomes[f"{prefix}mi"], patches, found.gtm)
+        tables.patches.extend(row._replace(method=method) for row in rows)
+        counts = count_buildings(name, found, truth)
+        tables.buildings.extend(row._replace(method=method) for row in counts)
     tables.points.extend(error_rows(name, source, outcomes, "check_points"))
     tables.lines.extend(error_rows(name, source, outcomes, "lines_hausdorff"))

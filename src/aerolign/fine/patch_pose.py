@@ -1,0 +1,92 @@
+"""From the stored points, image and global model to what the optimiser of one patch needs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.gridding import grow
+from aerolign.core.points import xyz_of
+from aerolign.fine.patch_images import PatchPoints
+from aerolign.fine.pose import LEAST_SAMPLES, Window, optimise_pose
+from aerolign.fine.records import POSE
+from aerolign.models import camera
+from aerolign.models.global_model import GlobalModel
+from aerolign.models.view import View
+from aerolign.prepare.roofs import label_buildings
+from aerolign.prepare.surface import cell_for_density, model_surface
+from aerolign.settings.stages import (
+    BuildingSettings,
+    FineSettings,
+    PatchPoseSettings,
+    SuperResolutionSettings,
+)
+
+POINT_MARGIN_M = 15.0  # for roofs that lean into the patch
+_SCAN_MARGIN_M = 10.0  # a little less, so that points cover it
+_LARGEST_WINDOW_PX = 16e6  # only a wild camera asks for more
+_OPEN_GROUND_M = 2.0  # cars and hedges are too low to be dragged far
+
+
+class PatchLidar(NamedTuple):
+    """All that is known of the ground under a patch and its margin."""
+
+    points: np.ndarray  # POINT records
+    terrain: Raster  # the ground and the smoothed terrain
+    exclusion_on: Callable[[Grid], np.ndarray]
+
+
+def fit_patch_pose(
+    view: View,
+    model: GlobalModel,
+    lidar: PatchLidar,
+    box: Box,
+    fine: FineSettings,
+    repairs: PatchPoseSettings,
+    superres: SuperResolutionSettings,
+) -> np.ndarray:
+    """The patch's POSE record by MI or NCMI, or none if it holds too little."""
+    if model.refusal or len(lidar.points) < LEAST_SAMPLES:
+        return np.zeros(0, POSE)
+    xyz_m = xyz_of(lidar.points)
+    ground_m = float(lidar.terrain.at(*box.centre[:, None])[0, 1])
+    matrix = (
+        camera.linearised(model.sensor, box, ground_m) if model.camera is None else model.camera
+    )
+    if repairs.above_terrain and model.sensor.is_flat:
+        xyz_m[:, 2] -= lidar.terrain.at(*xyz_m[:, :2].T)[:, 1]
+        # Heights of zero go where the camera puts a plane through the patch's ground.
+        to_absolute = np.eye(4)
+        to_absolute[2] = *model.slope, 1, ground_m - box.centre @ model.slope
+        matrix = matrix @ to_absolute
+    to_full = np.array([[view.decimation], [view.decimation], [1]])
+    matrix = matrix / to_full
+
+    corners_m = np.column_stack([box.corners, np.full(4, np.median(xyz_m[:, 2]))])
+    shown = Box.around(camera.project(matrix, corners_m))
+    if not 1 < shown.area < _LARGEST_WINDOW_PX:
+        return np.zeros(0, POSE)
+    margin_px = repairs.scan * round(_SCAN_MARGIN_M * (shown.area / box.area) ** 0.5)
+    origin_px = np.rint(shown[:2]).astype(int) - margin_px
+    size_px = np.ceil(shown.size).astype(int) + 2 * margin_px
+    window = Window(view.read(*origin_px.tolist(), *size_px.tolist()), origin_px, margin_px)
+    points = PatchPoints(xyz_m, lidar.points["intensity"], _usable(lidar, repairs.mask_vegetation))
+    fit = optimise_pose(points, window, matrix, fine, repairs, superres)
+    return np.array([(0, camera.decompose(fit.matrix * to_full), *fit[1:])] if fit else [], POSE)
+
+
+def _usable(lidar: PatchLidar, mask_vegetation: bool) -> np.ndarray:
+    """(n,) mask. The measure would gain from dragging trees onto their shadows."""
+    x, y = lidar.points["x"], lidar.points["y"]
+    box = Box.around(np.column_stack([x, y])).grown(2)
+    grid = Grid.covering(box, 1.0)
+    usable = ~Raster(grid, lidar.exclusion_on(grid)).nearest(x, y)
+    if mask_vegetation:
+        density_per_m2 = len(x) / 16 / len(np.unique(Grid.covering(box, 4.0).flat_index(x, y)))
+        ground = Raster(lidar.terrain.grid, np.ascontiguousarray(lidar.terrain.values[..., 0]))
+        surface = model_surface(lidar.points, ground, box, cell_for_density(density_per_m2))
+        roofs = label_buildings(surface, surface.height_m, BuildingSettings(), True) > 0
+        bare = grow(roofs, 1) | (surface.height_m < _OPEN_GROUND_M)
+        usable &= Raster(surface.grid, bare).nearest(x, y)
+    return usable
