@@ -5,6 +5,7 @@ of the coarse stage gives that of the global model, its pairs, and the peak rati
 """
 
 import argparse
+import json
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from measuring import SCENES, check_error_m, measure
 
 from aerolign.core.checks import CheckFeature
 from aerolign.evaluate.checks import measure_feature
-from aerolign.io.atomic import read_json, write_json
+from aerolign.io.atomic import read_json
 from aerolign.io.records import read_record
 from aerolign.models.global_model import GlobalModel
 from aerolign.prepare.layout import Start
@@ -33,7 +34,8 @@ def make(scene: Path, folder: Path, changes: dict, *targets: str) -> None:
     config = {"lidar": [str(scene / name) for name in files["lidar"]], "results_dir": None}
     config |= {"image": str(scene / files["image"]), "checks": str(scene / "checks.csv")}
     folder.mkdir(parents=True, exist_ok=True)
-    write_json(folder / "config.json", config | {"method": "paper", "patches_per_job": 8} | changes)
+    config |= {"method": "paper", "patches_per_job": 8} | changes
+    (folder / "config.json").write_text(json.dumps(config))
     command = sys.executable, "-m", "snakemake", "-s", workflow_folder() / "Snakefile", *targets
     options = "--directory", folder, "--configfile", folder / "config.json", "--cores", "all"
     measure(*command, *options, "--quiet", "all")
