@@ -112,8 +112,8 @@ def match_buildings(
         drift_m = np.zeros(2)
         if settings.guide == "vote" and len(tiles) > 1:
             local = own.ballot(guide_m, DRIFT_M + 2 * scatter_m, scatter_m)
-            if local.peak_ratio(local.peak()) >= TRUSTED_PEAK_RATIO:
-                drift_m = local.peak()
+            if local.peak_ratio(peak_m := local.peak()) >= TRUSTED_PEAK_RATIO:
+                drift_m = peak_m
         if settings.lean:
             leaning_m[tile] = own.leaning_m(guide_m + drift_m, buildings.height_m[tile], scatter_m)
         expected_m[tile] += drift_m + leaning_m[tile]
