@@ -111,11 +111,8 @@ def compose(pose: np.ndarray) -> np.ndarray:
 
 
 def project(matrix: np.ndarray, xyz_m: np.ndarray) -> np.ndarray:
-    """(n, 2) pixels of (n, 3) points, through one (3, 4) camera or an (n, 3, 4) camera each."""
-    if matrix.ndim == 2:
-        scaled = xyz_m @ matrix[:, :3].T + matrix[:, 3]
-    else:
-        scaled = np.einsum("nij,nj->ni", matrix[..., :3], xyz_m) + matrix[..., 3]
+    """(n, 2) pixels of (n, 3) points, through a (3, 4) camera."""
+    scaled = xyz_m @ matrix[:, :3].T + matrix[:, 3]
     return scaled[:, :2] / scaled[:, 2:]
 
 

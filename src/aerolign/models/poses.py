@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aerolign.core.grid import Sampled
-from aerolign.models.camera import PARAMETERS, compose, project
+from aerolign.models.camera import PARAMETERS, compose
 from aerolign.models.correction import Correction, OpenRaster
 from aerolign.models.sensor import Sensor
 
@@ -19,8 +19,9 @@ _BATCH_POINTS = 25_000  # each takes 1 kB
 class PoseField(Correction):
     """Inverse distance weighting of the patches' poses (Nguyen et al. 2020; Shepard 1968).
 
-    The matrices are averaged. To first order that averages the parameters, but the distant camera
-    of an orthophoto is so far from linear in them that their mean can miss by metres.
+    The pixels that the poses give are averaged. To first order that averages the parameters, but
+    the distant camera of an orthophoto is so far from linear in them that their mean can miss by
+    metres. Nor do its matrices average: a change of lean can flip their sign.
     """
 
     centres_m: np.ndarray  # (n, 2)
@@ -50,8 +51,9 @@ class PoseField(Correction):
             weights = 1 / np.maximum(away_m[order] ** 2, 1e-30)  # at a centre, its own pose
             weights *= self.weights[patches[order]]
             weights /= weights.sum(1, keepdims=True)
-            blended = np.einsum("nk,nkij->nij", weights, cameras[patches[order]])
-            pixels[points] = project(blended, at_m)
+            near = cameras[patches[order]]
+            scaled = np.einsum("nkij,nj->nki", near[..., :3], at_m) + near[..., 3]
+            pixels[points] = np.einsum("nk,nki->ni", weights / scaled[..., 2], scaled[..., :2])
         return pixels
 
     def describe(self) -> str:
