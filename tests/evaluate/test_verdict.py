@@ -27,6 +27,8 @@ def judged(
     control=None,
     refusal=None,
     departure_m=0,
+    correction="fields",
+    before=NORTH_UP,
 ):
     """The fit moves every tie east by `shift_m`, and their mean residual is `error_m`."""
     rng = np.random.default_rng(0)
@@ -42,9 +44,9 @@ def judged(
     start = Start(NORTH_UP.moved(np.array([[0, 0, 7.0], [0, 0, 0]])), 0.5, 1, 0, 1e5, control)
     layout = Layout(SCENE, BOXES, BOXES, BOXES, BOXES, start, (2000, 200), (0, 30), 100)
     model = GlobalModel(NORTH_UP, "search", {}, refusal)
-    choice = Choice("fields", bands, ties, departure_m, {})
+    choice = Choice(correction, bands, ties, departure_m, {})
     doubts = Doubts.of(bands, ties, joined_partition([], SCENE))
-    result = judge(layout, NORTH_UP, model, choice, patches, doubts, guarded)
+    result = judge(layout, before, model, choice, patches, doubts, guarded)
     return result, result.verdict, " ".join(result.verdict["summary"])
 
 
@@ -80,6 +82,18 @@ def test_a_refusal_gives_its_reason_and_vouches_for_nothing(planted, reason):
     _, verdict, words = judged(**planted)
     assert not verdict["registered"] and reason in words
     assert (verdict["estimated_error_m"], verdict["unreliable_share"]) == (None, 1)
+
+
+@pytest.mark.parametrize(
+    ("correction", "lean_px", "is_advised"),
+    [("poses", 1, True), ("poses", 0, False), ("fields", 1, False)],
+)
+def test_poses_of_a_raw_image_without_ties_point_to_the_default(correction, lean_px, is_advised):
+    before = RationalSensor.from_matrix(
+        np.array([[2.0, 0, lean_px, 0], [0, -2, 0, 0], [0, 0, 0, 1]])
+    )
+    _, verdict, words = judged(count=1, correction=correction, before=before)
+    assert not verdict["registered"] and ("default method" in words) == is_advised
 
 
 def test_empty_patches_do_not_count_against_the_model_and_a_rejected_one_is_marked():

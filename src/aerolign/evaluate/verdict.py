@@ -72,7 +72,10 @@ def judge(
         if estimate.error_m is not None and not estimate.already_aligned:
             # The ties' robust mean overlooks a minority of patches that are far off.
             estimate = estimate._replace(error_m=max(estimate.error_m, departure_m))
-        refusal = model.refusal or _reason_to_refuse(model.source, patches, estimate, is_guarded)
+        refusal = _reason_to_refuse(model.source, patches, estimate, is_guarded)
+        if refusal and name in ("poses", "coarse") and not before.is_flat:
+            refusal += " The default method can correct a raw image's sensor without clear ties."
+        refusal = model.refusal or refusal
         reliability = map_reliability(
             bands, ties, patches, layout.patches, None if refusal else estimate.error_m
         )
