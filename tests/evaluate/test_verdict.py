@@ -94,6 +94,8 @@ def test_poses_of_a_raw_image_without_ties_point_to_the_default(correction, lean
     )
     _, verdict, words = judged(count=1, correction=correction, before=before)
     assert not verdict["registered"] and ("default method" in words) == is_advised
+    _, verdict, words = judged(30, 4, correction=correction, before=before)
+    assert not verdict["registered"] and "default method" not in words
 
 
 def test_empty_patches_do_not_count_against_the_model_and_a_rejected_one_is_marked():

@@ -25,6 +25,7 @@ from aerolign.prepare.layout import Layout
 LEAST_MEASURED_SHARE = 0.15  # of the patches that have edges on the image
 LARGEST_ERROR_M = 3.0  # a lane's width: beyond it, a point lands on another object
 _USUAL_LEAN = 0.2  # in an orthophoto, m per m
+_WITHOUT_TIES = " The default method can correct a raw image's sensor without clear ties."
 _CHOSEN = {
     "fields": "The correction is a smooth field of shift and one of lean, since a rigid one "
     "meets the ties less well.",
@@ -72,10 +73,10 @@ def judge(
         if estimate.error_m is not None and not estimate.already_aligned:
             # The ties' robust mean overlooks a minority of patches that are far off.
             estimate = estimate._replace(error_m=max(estimate.error_m, departure_m))
-        refusal = _reason_to_refuse(model.source, patches, estimate, is_guarded)
-        if refusal and name in ("poses", "coarse") and not before.is_flat:
-            refusal += " The default method can correct a raw image's sensor without clear ties."
-        refusal = model.refusal or refusal
+        are_raw_poses = name in ("poses", "coarse") and not before.is_flat
+        refusal = model.refusal or _reason_to_refuse(
+            model.source, patches, estimate, is_guarded, are_raw_poses
+        )
         reliability = map_reliability(
             bands, ties, patches, layout.patches, None if refusal else estimate.error_m
         )
@@ -140,7 +141,7 @@ def _without_ties(reliability: np.ndarray, error_m: float, is_flat: bool) -> Non
 
 
 def _reason_to_refuse(
-    source: str, patches: np.ndarray, estimate: Estimate, is_guarded: bool
+    source: str, patches: np.ndarray, estimate: Estimate, is_guarded: bool, are_raw_poses: bool
 ) -> str | None:
     measured = int((patches["status"] == "measured").sum())
     seen = int((patches["status"] != "empty").sum())
@@ -150,7 +151,7 @@ def _reason_to_refuse(
             f"chance in {measured} of {seen} patches, and {estimate.ties} ties are clear. Check "
             "that both show the same place, exclude land that has changed, take a larger area "
             "with buildings or roads, or give control_points."
-        )
+        ) + (_WITHOUT_TIES if are_raw_poses else "")
     if is_guarded and estimate.error_m > LARGEST_ERROR_M:
         return (
             f"Ties left out of the fit lie {estimate.error_m:.1f} m from it. Exclude land "
