@@ -118,7 +118,7 @@ def _best_of_all(
         total = np.zeros((side, side), np.float32)
         for score, move in zip(scores, (tried - 1) * arms / (_POOL * cell_m), strict=True):
             row, col = first - round(move.imag), first + round(move.real)
-            total += score[row : row + side, col : col + side]
+            total += window_of(score, row, col, side, side)  # zero beyond what was scored
         return total
 
     for rough, half in _similarities(1, widest, coarse_step):
