@@ -3,7 +3,7 @@ VENV ?= .venv
 CORES ?= all
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: run test test-quick lint format
+.PHONY: run test test-quick test-thorough lint format
 
 run: $(VENV)/installed  ## Register every dataset in config/config.yaml
 	@python -m aerolign.runner.checkout --cores $(CORES)
@@ -13,6 +13,9 @@ test: $(VENV)/installed
 
 test-quick: $(VENV)/installed  ## Under a minute
 	pytest --numprocesses auto --dist worksteal -m "not slow"
+
+test-thorough: $(VENV)/installed  ## Kills a job of every rule, and meddles with many runs
+	AEROLIGN_THOROUGH=1 pytest --numprocesses auto --dist worksteal tests/workflow/test_repeating.py
 
 lint: $(VENV)/installed
 	ruff check .

@@ -1,6 +1,5 @@
 """Files, folders and globs, and the settings that name them."""
 
-import os
 from pathlib import Path
 
 import pytest
@@ -8,7 +7,7 @@ from pydantic import ValidationError
 
 from aerolign.errors import InputError
 from aerolign.io import sources
-from aerolign.io.sources import find_clouds, find_images, fingerprint
+from aerolign.io.sources import find_clouds, find_images
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
 
 CLOUDS = ["=$(a) {b} 'c'.las", "Côte nord.LAZ", "t[1].copc.laz"]
@@ -45,18 +44,6 @@ def test_what_is_not_there_is_named(folder, monkeypatch):
     monkeypatch.setattr(sources, "MAX_FILES", 2)
     with pytest.raises(InputError, match="3 files; the limit is 2"):
         find_clouds(folder)
-
-
-def test_a_fingerprint_sees_side_files_and_vrt_sources(folder):
-    vrt = folder / "all.vrt"
-    source = '<SourceFilename relativeToVRT="1">{}</SourceFilename>'
-    vrt.write_text(source.format("a.TIF") + source.format("all.vrt"))
-    before = fingerprint([vrt])
-    assert names(row[0] for row in before) == ["a.TIF", "a.TIF.aux.xml", "a.tfw", "all.vrt"]
-    (folder / "notes.txt").write_text("unrelated")
-    assert fingerprint([vrt]) == before
-    os.utime(folder / "a.tfw", (0, 0))
-    assert fingerprint([vrt]) != before
 
 
 def test_settings_take_the_usual_spellings():

@@ -27,7 +27,7 @@ from aerolign.models.frame_camera import FrameCamera
 from aerolign.models.image import ImageMetadata
 from aerolign.models.lens import Lens
 from aerolign.prepare.layout import Layout
-from aerolign.products.block_surface import elevations_of
+from aerolign.products.block_surface import INWARD, elevations_of
 from aerolign.settings.products import PRODUCTS, possible_products
 from aerolign.settings.root import Settings
 from aerolign.stages.block_scene import open_block
@@ -92,7 +92,7 @@ class Yard:
         settings = Settings.model_validate(given)
         metadata = read_cloud_metadata([cloud], settings.lidar, settings.tables)
         self.values = vars(settings) | {"cloud": metadata, "folder": folder, "max_offset_m": 5}
-        self.values |= {"given": settings.model_dump(), "part": 0, "part_count": 1}
+        self.values |= {"given": settings.model_dump(), "part": 0, "part_count": 1, "stamps": {}}
         self.values |= {"parts": [folder / "0.bin"], "coverage": folder / "coverage.npz"}
         self.values |= {name: folder / f"{name}.json" for name in ("layout", "plan", "verdict")}
         self.run("points.ingest_points", points=folder / "0.bin")
@@ -146,6 +146,7 @@ class Yard:
                 tiles = range(len(self.values["surfaces"]))
                 values["pieces"] = [paths["piece"].with_name(f"{len(tiles)}-{n}") for n in tiles]
                 for tile, piece in enumerate(values["pieces"]):
+                    piece.mkdir(parents=True, exist_ok=True)
                     self.run(step.stage, **values, tile=tile, piece=piece)
             else:
                 self.run(step.stage, **(values := values | paths))
@@ -283,6 +284,16 @@ def test_a_roofs_outline_is_straight_between_the_points(painted):
     wrong = xy[is_high != shapely.contains_xy(HOUSE, *xy.T)]
     # The points are 0.35 m apart, and the cells of the single image's surface 0.5 m wide.
     assert shapely.distance(HOUSE.boundary, shapely.points(wrong)).max() < 0.17
+
+
+def test_the_surface_follows_the_settings_of_buildings(painted, tmp_path):
+    def outline_cells(**settings):
+        given = {"tile": 0, "ground": painted.folder / "0.tif", "piece": tmp_path / "0.npy"}
+        painted.run("block_scene.model_tile_surface", **given, buildings=settings)
+        return np.isfinite(np.load(given["piece"])[..., INWARD]).sum()
+
+    assert outline_cells() > 100
+    assert outline_cells(min_height_m=ROOF_M + 1) == outline_cells(min_area_m2=300) == 0
 
 
 def test_an_image_with_other_bands_colours_points_but_stays_out_of_the_mosaic(tmp_path):

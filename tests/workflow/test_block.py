@@ -2,7 +2,11 @@
 
 import csv
 import json
+import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +23,7 @@ from aerolign.synthetic.flight import FlightPlan
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLAN = FlightPlan(photographs=5, size_px=(560, 420), pixel_m=0.25, tilt_deg=25, datum_error_m=32)
 NO_PRODUCTS = "--set", "products=[]"
+ROOT = Path(__file__).parents[2]
 
 
 def read(folder, name):
@@ -151,3 +156,55 @@ def test_a_block_in_which_nothing_registers_is_refused(cli, flight, tmp_path):
     inputs = *inputs_of(flight, tmp_path), "--set", "coarse.max_offset_m=20"
     assert "None of the 2" in cli("run", *inputs, "-o", tmp_path / "out", status=3).stderr
     assert not (tmp_path / "out/registration.json").exists()
+
+
+def breaking(plan):
+    """The environment in which these jobs fail."""
+    hooks = Path(__file__).with_name("hooks")
+    return os.environ | {"PYTHONPATH": str(hooks), "BREAK_PLAN": json.dumps(plan)}
+
+
+def test_a_bug_or_a_crash_marks_one_image_until_a_repeat_succeeds(cli, flight, tmp_path):
+    words = "run", *inputs_of(flight, *flight.glob("images/*[1-4].tif")), "-o", tmp_path
+    words += "--set", "products=[report, true_ortho, orientations]"
+    plan = {
+        "survey_block_image/photo_001": "bug",
+        "find_features/photo_002": "crash",
+        "orient_block_image/photo_003": "bug",
+    }
+    said = cli(*words, env=breaking(plan)).stdout
+    images = read(tmp_path, "verdict")["images"]
+    assert [each["status"] for each in images.values()] == [*["failed"] * 3, "registered"]
+    for job, harm in plan.items():
+        own = images[job.split("/")[1]]
+        assert own["log"] == f"logs/{job}.json" and "bug" in own["reason"] and own["reason"] in said
+        assert ("Traceback" in read(tmp_path, f"logs/{job}")["message"]) == (harm == "bug")
+    assert "ZeroDivisionError: planted" in (tmp_path / "report.html").read_text()
+    assert (tmp_path / "true_ortho.tif").exists()
+    said = cli(*words).stdout
+    assert "4 of 4 images are registered" in said
+    assert said.count("Assumed: The position and angles of photo_001") == 1
+    assert "Likewise for 3 more" in said and "Assumed: The unit of heights" in said
+
+
+def test_bugs_in_every_image_are_no_refusal(cli, flight, tmp_path):
+    words = "run", *inputs_of(flight, *flight.glob("images/*[12].tif")), "-o", tmp_path
+    plan = {f"find_features/photo_00{n}": "bug" for n in (1, 2)}
+    said = cli(*words, status=1, env=breaking(plan)).stderr
+    assert "A bug in aerolign" in said and "Check that they show" not in said
+
+
+def test_a_crash_marks_its_image_in_a_script_as_on_a_cluster(flight, tmp_path):
+    """A module's jobs are not forked."""
+    images = [str(path) for path in flight.glob("images/*[12].tif")]
+    image = {"files": images, "orientations": str(flight / "orientations.csv")}
+    config = {"lidar": str(flight / "lidar"), "image": image}
+    (tmp_path / "Snakefile").write_text(
+        f'module aerolign:\n    snakefile: "{ROOT}/workflow/Snakefile"\n    config: {config}\n'
+        "use rule * from aerolign as aerolign_*\n"
+    )
+    target = "results/scene/block/images/photo_001/features.json"
+    command = [sys.executable, "-m", "snakemake", "-c2", target]
+    environment = breaking({"find_features/photo_001": "crash"})
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
+    assert "crashed" in json.loads((tmp_path / target).read_text())["fault"]["reason"]

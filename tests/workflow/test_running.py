@@ -1,4 +1,4 @@
-"""Reruns, kills, full disks, clusters and installations."""
+"""Reruns, signals, full disks, clusters and installations."""
 
 import http.server
 import json
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from aerolign.settings.root import merged
 
 ROOT = Path(__file__).parents[2]
 RESULTS = "model/field.tif", "model/terrain.tif", "verdict.json"
+LIMIT_S = 120  # for what takes seconds, and might hang
 
 
 @pytest.fixture
@@ -32,6 +34,30 @@ def inputs(town):
 
 def same_registration(a, b):
     return all((a / name).read_bytes() == (b / name).read_bytes() for name in RESULTS)
+
+
+@contextmanager
+def in_background(*words, **options):
+    """The command as `&` starts it in a script, with SIGINT ignored. It ends with the block."""
+    with subprocess.Popen(
+        [sys.executable, "-m", "aerolign", *map(str, words)],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_IGN),
+        start_new_session=True,
+        stderr=subprocess.DEVNULL,
+        **options,
+    ) as run:
+        try:
+            yield run
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(run.pid, signal.SIGKILL)
+
+
+def wait_until(condition, run):
+    end = time.monotonic() + LIMIT_S
+    while not condition():
+        assert run.poll() is None and time.monotonic() < end
+        time.sleep(0.02)
 
 
 def snakemake(folder, *words, root=ROOT, status=0, **variables):
@@ -47,26 +73,13 @@ def snakemake(folder, *words, root=ROOT, status=0, **variables):
     return result.stdout
 
 
-def test_kills_and_a_full_disk_change_nothing_nor_do_cores_or_batches(
-    cli, inputs, registered, tmp_path
-):
+def test_a_full_disk_changes_nothing_nor_do_cores_or_batches(cli, inputs, registered, tmp_path):
     words = ["run", *inputs, "-o", tmp_path, "--cores", 1, "--set", "patches_per_job=3"]
 
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
 
     assert "disk is full" in cli(*words, status=2, preexec_fn=small_disk).stderr
-    for rule in ("ingest_points", "model_terrain", "guess_field", "smooth_block"):
-        command = [sys.executable, "-m", "aerolign", *map(str, words)]
-        with subprocess.Popen(command, start_new_session=True, stderr=subprocess.DEVNULL) as run:
-            while not any(
-                'status": 0' in log.read_text() for log in tmp_path.glob(f"logs/{rule}/*.json")
-            ):
-                assert run.poll() is None
-                time.sleep(0.02)
-            os.killpg(run.pid, signal.SIGKILL)
-        assert not (tmp_path / "registration.json").exists()
-        time.sleep(0.3)  # until the system has closed the lock
     cli(*words)
     assert same_registration(tmp_path, registered)
     assert not list(tmp_path.rglob(".partial-*"))
@@ -135,7 +148,6 @@ def test_working_files_can_go_while_the_results_and_the_cache_stay(
         return read_logs(tmp_path / name)
 
     logs = run("first")
-    shutil.rmtree(tmp_path / "first/.snakemake/finished")  # so that Snakemake is asked
     assert run("first") == logs
     assert same_registration(tmp_path / "first", registered)
     assert not [*tmp_path.glob("first/**/*.bin"), *tmp_path.glob("first/**/*.npy")]
@@ -144,52 +156,61 @@ def test_working_files_can_go_while_the_results_and_the_cache_stay(
     assert jobs and all(job["from_cache"] for job in jobs)
 
 
-def test_a_finished_run_is_not_started_again_until_a_file_or_a_setting_changes(cli, town, tmp_path):
-    image, log = (
-        Path(shutil.copy(town / "image.tif", tmp_path)),
-        tmp_path / "out/logs/snakemake.log",
-    )
+def test_kill_ends_a_run_and_its_jobs_though_a_script_started_it_with_an_ampersand(
+    inputs, tmp_path
+):
+    hooks = {"PYTHONPATH": str(Path(__file__).with_name("hooks"))}
+    environment = os.environ | hooks | {"BREAK_PLAN": '{"ingest_points/0": "stall"}'}
+    with in_background("run", *inputs, "-o", tmp_path, env=environment) as run:
+        wait_until((tmp_path / "stalled").exists, run)
+        run.terminate()
+        assert run.wait(LIMIT_S) == 130
+    os.close(lock_folder(tmp_path))  # nothing of it is left
+    assert not list(tmp_path.rglob(".partial-*"))
 
-    def starts(*options):
-        before = log.exists() and log.stat().st_mtime_ns
-        inputs = "--lidar", town / "lidar", "--image", image, "--set", "products=[]"
-        assert "Registered." in cli("run", *inputs, "-o", tmp_path / "out", *options).stdout
-        return log.stat().st_mtime_ns != before
 
-    assert starts() and not starts()
-    (tmp_path / "out/evaluation.json").unlink()
-    assert starts() and (tmp_path / "out/evaluation.json").exists()
-    assert starts("--checks", town / "checks.csv") and starts() and not starts()
-    image.write_text("no image")
-    cli(
-        "run",
-        "--lidar",
-        town / "lidar",
-        "--image",
-        image,
-        "-o",
-        tmp_path / "out",
-        "--set",
-        "products=[]",
-        status=2,
-    )
+def test_a_home_that_cannot_be_written_and_a_moved_folder_with_its_own_tables(cli, town, tmp_path):
+    (old := tmp_path / "old").mkdir()
+    (tmp_path / "home").touch()  # no folder can be made under a file, even by root
+    environment = {key: value for key, value in os.environ.items() if "XDG" not in key}
+    environment["HOME"] = str(tmp_path / "home")
+    shutil.copy(town / "checks.csv", old / "control_points.csv")
+    words = "--lidar", town / "lidar", "--image", town / "image.tif", "--set", "products=[]"
+    control = f"control_points={old / 'control_points.csv'}"
+    cli("run", *words, "--set", control, "-o", old, env=environment)
+    new = old.rename(tmp_path / "new")
+    for name in ("registration.json", ".snakemake/config.json"):
+        assert str(old) not in (new / name).read_text()
+    said = cli("inspect", "--config", new / ".snakemake/config.json").stdout
+    assert "Assumed" in said
+    (new / "control_points.csv").unlink()
+    said = cli("run", "--config", new / ".snakemake/config.json", "-o", new, status=2).stderr
+    assert f"{new / 'control_points.csv'}: no such file" in said
+
+
+def test_a_name_that_is_not_utf_8_is_refused_only_where_it_must_be(cli, town, registered, tmp_path):
+    (odd := tmp_path / os.fsdecode(b"caf\xe9")).mkdir()
+    image, lidar = shutil.copy(town / "image.tif", odd), shutil.copytree(town / "lidar", odd / "a")
+    plain = "--image", town / "image.tif"
+    for words in (
+        ("run", "--lidar", town / "lidar", *plain, "-o", odd / "out"),
+        ("run", "--lidar", town / "lidar", "--image", image, "-o", tmp_path / "out"),
+        ("apply", registered, *plain, "-o", odd / "out"),
+        ("project", shutil.copytree(registered, odd / "moved"), town / "checks.csv"),
+    ):
+        assert "another encoding than UTF-8. Rename it" in cli(*words, status=2).stderr
+    assert not (odd / "out").exists()
+    cli("run", "--lidar", lidar, *plain, "-o", tmp_path / "out", "--set", "products=[report]")
+    assert same_registration(tmp_path / "out", registered)
 
 
 def test_a_run_keeps_its_folder_locked_after_its_command_is_killed(inputs, tmp_path):
-    words = ["run", *map(str, inputs), "-o", str(tmp_path)]
-    with subprocess.Popen(
-        [sys.executable, "-m", "aerolign", *words], start_new_session=True
-    ) as run:
-        while not (tmp_path / "prepare/cloud.json").exists():
-            assert run.poll() is None
-            time.sleep(0.02)
+    with in_background("run", *inputs, "-o", tmp_path) as run:
+        wait_until((tmp_path / "prepare/cloud.json").exists, run)
         run.kill()
         run.wait()
-        try:
-            with pytest.raises(InputError, match="another run"):
-                lock_folder(tmp_path)
-        finally:
-            os.killpg(run.pid, signal.SIGKILL)
+        with pytest.raises(InputError, match="another run"):
+            lock_folder(tmp_path)
 
 
 def test_snakemake_refuses_a_misspelt_setting_in_one_line(tmp_path):
@@ -235,16 +256,14 @@ def test_an_interrupted_run_cancels_what_it_has_submitted(inputs, tmp_path):
     (cancel := tmp_path / "cancel").write_text('#!/bin/sh\necho "$@" >../cancelled')
     cancel.chmod(0o755)
     variables = {"AEROLIGN_SUBMIT": f"sh {tmp_path / 'submit'}", "AEROLIGN_CANCEL": str(cancel)}
-    words = map(str, ["run", *inputs, "-o", tmp_path / "out", "--profile", "generic"])
-    command = [sys.executable, "-m", "aerolign", *words]
-    with subprocess.Popen(command, env=os.environ | variables, stderr=subprocess.DEVNULL) as run:
+    words = "run", *inputs, "-o", tmp_path / "out", "--profile", "generic"
+    with in_background(*words, env=os.environ | variables) as run:
         log = tmp_path / "out/logs/snakemake.log"
-        while not (log.exists() and "4711" in log.read_text()):
-            assert run.poll() is None
-            time.sleep(0.1)
+        wait_until(lambda: log.exists() and "4711" in log.read_text(), run)
         time.sleep(1)
         run.terminate()
-    assert run.returncode == 130 and (tmp_path / "cancelled").read_text() == "4711\n"
+        assert run.wait(LIMIT_S) == 130
+    assert (tmp_path / "cancelled").read_text() == "4711\n"
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -1,4 +1,5 @@
 # Many raw images over one reference. Each has its own branch, and all are adjusted together.
+# If a job of a branch fails, its `on_fault` stage marks the image, and the others go on.
 #
 # The rules that write a file of the same name as a single image's rule apply to blocks only.
 
@@ -34,6 +35,7 @@ rule survey_block_image:
         ENV
     params:
         stage=stage("block_images.describe_block_image"),
+        on_fault="block_images.describe_fault",
         settings=lambda wildcards: project.of(wildcards).image_subset(wildcards.stem),
     script:
         "../scripts/run_stage.py"
@@ -66,6 +68,7 @@ rule find_features:
         own=at(IMAGE.format("{stem}")),
     output:
         features=at(FEATURES.format("{stem}")),
+        outcome=at("block/images/{stem}/features.json"),
     log:
         at("logs/find_features/{stem}.json"),
     conda:
@@ -75,6 +78,7 @@ rule find_features:
         runtime=growing(10),
     params:
         stage=stage("block_orientation.store_features"),
+        on_fault="block_orientation.store_no_features",
     script:
         "../scripts/run_stage.py"
 
@@ -86,6 +90,7 @@ rule orient_block_image:
         coverage=at("prepare/coverage.npz"),
         images=shots.with_neighbours(IMAGE),
         features=shots.with_neighbours(FEATURES),
+        outcome=at("block/images/{stem}/features.json"),
         edges=shots.tiles(EDGES),
         slopes=shots.tiles(SLOPES),
         samples=shots.tiles(SAMPLES),
@@ -101,6 +106,7 @@ rule orient_block_image:
         runtime=growing(20),
     params:
         stage=stage("block_orientation.orient_block_image"),
+        on_fault="block_orientation.keep_start",
         settings=using("coarse"),
         box=shots.box,
     script:

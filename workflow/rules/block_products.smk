@@ -40,6 +40,7 @@ rule model_tile_surface:
         runtime=growing(10),
     params:
         stage=stage("block_scene.model_tile_surface"),
+        settings=using("buildings"),
     script:
         "../scripts/run_stage.py"
 

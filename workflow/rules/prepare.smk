@@ -141,7 +141,6 @@ rule ingest_points:
     params:
         stage=stage("points.ingest_points"),
         cached=True,
-        settings=using("lidar.files"),
         part_count=part_count,
     script:
         "../scripts/run_stage.py"
@@ -212,7 +211,6 @@ rule prepare_image:
         runtime=growing(3),
     params:
         stage=stage("image.prepare_image"),
-        settings=using("image.files"),
     script:
         "../scripts/run_stage.py"
 

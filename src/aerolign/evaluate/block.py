@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from aerolign.core.grid import Box, even_places
+from aerolign.errors import Fault
 from aerolign.evaluate.physical import moves_m
-from aerolign.models.block import CARRIED, NOT_REGISTERED, REGISTERED, UNUSABLE
+from aerolign.models.block import CARRIED, FAILED, NOT_REGISTERED, REGISTERED, UNUSABLE
 from aerolign.models.image import ImageMetadata
 from aerolign.models.sensor import Sensor
 from aerolign.orient.block import Placed
@@ -57,29 +58,37 @@ def judge_image(
     return sensor, verdict
 
 
-def unusable_image(fault: str) -> dict[str, Any]:
-    """The verdict on a file that has no start."""
-    return {"registered": False, "status": UNUSABLE, "reason": fault, "estimated_error_m": None}
+def left_out_image(fault: Fault) -> dict[str, Any]:
+    """The verdict on an image whose jobs failed."""
+    status = FAILED if fault.is_internal else UNUSABLE
+    verdict = {"registered": False, "status": status, "reason": fault.reason, "log": fault.log}
+    return verdict | {"estimated_error_m": None}
 
 
 def judge_block(images: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """verdict.json, from that of each image."""
     placed = [each for each in images.values() if each["registered"]]
     failed = [stem for stem, each in images.items() if not each["registered"]]
+    failed.sort(key=lambda stem: images[stem]["status"] != FAILED)  # a bug is always named
     error_m, before_m = (
         float(np.mean([each[key] or 0 for each in placed])) if placed else None
         for key in ("estimated_error_m", "offset_before_m")
     )
     carried = sum(each["status"] == CARRIED for each in placed)
-    summary = [
-        f"{len(placed)} of {len(images)} images are registered"
-        + (f", {carried} of them through their neighbours" if carried else "")
-        + f". They were {before_m:.2f} m from the reference on average, and are now about "
-        f"{error_m:.2f} m from it."
-        if placed
-        else f"None of the {len(images)} images could be registered. Check that they show the "
-        "reference's ground, with buildings or roads, and what `aerolign inspect` says of them."
-    ]
+    if placed:
+        summary = [
+            f"{len(placed)} of {len(images)} images are registered"
+            + (f", {carried} of them through their neighbours" if carried else "")
+            + f". They were {before_m:.2f} m from the reference on average, and are now about "
+            f"{error_m:.2f} m from it."
+        ]
+    else:
+        summary = [f"None of the {len(images)} images could be registered."]
+        if images[failed[0]]["status"] != FAILED:
+            summary[0] += (
+                " Check that they show the reference's ground, with buildings or roads, and what "
+                "`aerolign inspect` says of them."
+            )
     summary += [
         f"{stem} is not registered. {images[stem]['reason']}" for stem in failed[:_MOST_NAMED]
     ]

@@ -54,8 +54,19 @@ def refuse_other_archives(path: Path) -> None:
         raise InputError(f"{path}: is an archive, and only .zip and .gz are read. Unpack it.")
 
 
+def require_utf8(path: StrPath) -> None:
+    """Raises InputError unless the whole path is UTF-8, as GDAL and Snakemake need."""
+    try:
+        str(Path(path).absolute()).encode()
+    except UnicodeError:
+        raise InputError(
+            f"{Path(path).absolute()}: has a name in another encoding than UTF-8. Rename it."
+        ) from None
+
+
 def gdal_name(path: StrPath) -> str:
-    """What GDAL opens for it."""
+    """What GDAL opens for it. Raises InputError for a name that GDAL cannot take."""
+    require_utf8(path)
     if str(path).startswith("/vsi") or not is_packed(path):
         return str(path)
     return f"/vsi{'gzip' if container_of(path) == Path(path) else 'zip'}/{Path(path).absolute()}"

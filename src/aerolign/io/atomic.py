@@ -9,6 +9,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from aerolign.io.receipts import Receipts, side_files
 
 StrPath = str | os.PathLike[str]
 SCRATCH_PATTERN = ".partial-" + "[0-9a-f]" * 12
+_written: ContextVar[list[Path]] = ContextVar("written")
 
 
 @contextmanager
@@ -30,21 +32,40 @@ def scratch_in(folder: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def is_scratch(path: Path) -> bool:
+    """Whether it lies in a folder of `scratch_in`."""
+    return any(folder.match(SCRATCH_PATTERN) for folder in path.parents)
+
+
 @contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
     """Yield a scratch path of the same name, and move it to `path` if the block succeeds.
 
-    In a results folder, raises InputError rather than replace a file that is not aerolign's.
+    It may become a file, or a folder if nothing is at `path`. In a results folder, raises
+    InputError rather than replace a file that is not aerolign's.
     """
     path = Path(path)
     with scratch_in(path.parent) as scratch:
-        yield scratch / path.name
-        if receipts := Receipts.covering(path):
-            receipts.check(path)
-            receipts.add(path, scratch / path.name)
-            for side in side_files(path):
-                side.unlink()
-        (scratch / path.name).replace(path)
+        yield (staged := scratch / path.name)
+        if not is_scratch(path) and (receipts := Receipts.covering(path)):
+            for file in filter(Path.is_file, [staged, *staged.glob("**/*")]):
+                target = path / file.relative_to(staged)
+                receipts.check(target)
+                receipts.add(target, file)
+                for side in side_files(target):
+                    side.unlink()
+                _written.get([]).append(target)
+        staged.replace(path)
+
+
+@contextmanager
+def listing_writes() -> Iterator[list[Path]]:
+    """Yield a list that gains each file that `replacing` puts into a results folder."""
+    token = _written.set([])
+    try:
+        yield _written.get()
+    finally:
+        _written.reset(token)
 
 
 def own_files(path: Path) -> list[Path]:
@@ -65,14 +86,14 @@ def discard(path: Path) -> None:
 
 
 def write_text(path: StrPath, text: str) -> None:
-    """As UTF-8, with the line endings of `text`."""
+    """As UTF-8, with the line endings of `text`. A name's stray bytes become escapes."""
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write_json(path: StrPath, record: Any) -> None:
     """Strict JSON: records become objects, NumPy values plain ones, and NaN null."""
-    write_text(path, json.dumps(_plain(record), indent=1, ensure_ascii=False) + "\n")
+    write_text(path, json.dumps(plain_data(record), indent=1, ensure_ascii=False) + "\n")
 
 
 def read_json(path: StrPath) -> Any:
@@ -80,13 +101,14 @@ def read_json(path: StrPath) -> Any:
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
-def _plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
+    """A record as the dictionaries, lists and numbers that JSON holds."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if hasattr(value, "_asdict") or is_dataclass(value):
         value = value._asdict() if isinstance(value, tuple) else vars(value)  # type: ignore[attr-defined]
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

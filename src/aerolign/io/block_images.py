@@ -15,7 +15,6 @@ from aerolign.io.georeferencing.kinds import is_raw
 from aerolign.io.image_metadata import read_image_metadata
 from aerolign.io.pixels import open_image
 from aerolign.io.tables import read_table
-from aerolign.models.block import BlockImage
 from aerolign.models.image import ImageMetadata
 from aerolign.models.view import View
 from aerolign.settings.inputs import ImageSettings, TableSettings
@@ -34,23 +33,20 @@ def is_block(files: Sequence[Path], image: ImageSettings) -> bool:
 
 
 def read_block_image(
-    stem: str,
     path: Path,
     image: ImageSettings,
     cloud: CloudMetadata,
     tables: TableSettings,
     coarse: CoarseSettings,
-) -> BlockImage:
-    """Its metadata, or why it cannot be used."""
+) -> ImageMetadata:
+    """The metadata of one raw image. Raises InputError if it cannot be part of a block."""
     reaches_m = coarse.max_offset_m, coarse.wide_offset_m
-    try:
-        metadata = read_image_metadata([path], image, cloud, None, *reaches_m, tables)
-    except InputError as error:
-        return BlockImage(stem, None, str(error))
+    metadata = read_image_metadata([path], image, cloud, None, *reaches_m, tables)
     if not metadata.is_raw:
-        fault = f"{path}: has neither RPCs nor a camera's orientation. Register it by itself."
-        return BlockImage(stem, None, fault)
-    return BlockImage(stem, metadata)
+        raise InputError(
+            f"{path}: has neither RPCs nor a camera's orientation. Register it by itself."
+        )
+    return metadata
 
 
 @contextmanager

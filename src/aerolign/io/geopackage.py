@@ -20,7 +20,8 @@ if _hidden:
 
 
 def write_layers(path: StrPath, layers: Mapping[str, Layer], frame: Frame) -> None:
-    """One GeoPackage, with each layer under its name."""
+    """One GeoPackage, with each layer under its name. The same layers give the same bytes."""
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
     with replacing(path) as scratch:
         for name, layer in layers.items():
             columns = map(np.asarray, layer.columns.values())

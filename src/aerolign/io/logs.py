@@ -17,20 +17,17 @@ def read_log(path: Path) -> dict[str, Any] | None:
 
 def read_logs(folder: Path) -> dict[Path, dict[str, Any]]:
     """Of each job that has run in a dataset's folder."""
-    records = {
-        path: log for path in sorted(folder.glob("logs/*/*.json")) if (log := read_log(path))
-    }
-    # Another batching leaves logs under other names; a patch counts with its latest.
-    covered: set[int] = set()
-    for path in sorted(filter(patches_in, records), key=lambda path: -records[path]["started"]):
-        if not covered.isdisjoint(patches_in(path)):
-            del records[path]
-        covered.update(patches_in(path))
-    return records
+    paths = sorted(folder.glob("logs/*/*.json"))
+    return {path: log for path in paths if (log := read_log(path))}
 
 
-def patches_in(log: Path) -> range:
-    """The patches of a job that is named `first-last`; none for any other."""
-    first, _, last = log.stem.partition("-")
-    is_batch = log.parent.name == "register_patches"  # an image's name may have a hyphen too
-    return range(int(first), int(last) + 1) if is_batch and last else range(0)
+def jobs_behind(folder: Path, name: str) -> list[dict[str, Any]]:
+    """The logs of the jobs that made the file `name` and all that it follows from, in order."""
+    logs = sorted(read_logs(folder).values(), key=lambda log: log["started"])
+    makers = {output: n for n, log in enumerate(logs) for output in log.get("outputs", ())}
+    found, pending = set(), [name]
+    while pending:
+        if (number := makers.get(pending.pop())) is not None and number not in found:
+            found.add(number)
+            pending += logs[number]["inputs"]
+    return [logs[number] for number in sorted(found)]

@@ -5,6 +5,7 @@ import re
 import shutil
 import struct
 import subprocess
+from os.path import isfile
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath, replacing
 from aerolign.io.text import read_text
 
-_FILE_OPTIONS = ("filename", "raster", "datasource", "script")  # of readers and filters
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]++|\\.)*+")|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 # No scale is left to PDAL: `auto` is 1 when it streams, and a forwarded one outlives reprojection.
 _WRITER = {
@@ -62,22 +62,46 @@ def _stages_and_writers(pipeline_path: StrPath) -> tuple[list[Any], list[Any]]:
 
 
 def pipeline_inputs(pipeline_path: StrPath) -> list[Path]:
-    """The pipeline and the local files that it names, for a fingerprint."""
+    """The pipeline, the local files that it names, and those that their indexes name."""
     path = Path(pipeline_path).absolute()
     stages = [
         each if isinstance(each, dict) else {"filename": each} for each in read_pipeline(path)
     ]
-    names = [stage.get(option) for stage in stages for option in _FILE_OPTIONS]
-    names = [name.get("path") if isinstance(name, dict) else name for name in names]
-    named = [path.parent / name for name in names if isinstance(name, str) and "://" not in name]
-    matches = ([file] if file.exists() else sorted(file.parent.glob(file.name)) for file in named)
     try:
-        return [path, *(file for files in matches for file in files)]
+        return [path, *(file for stage in stages for file in _stage_inputs(stage, path.parent))]
     except (OSError, ValueError) as error:
         raise InputError(
             f"{pipeline_path}: names a file that cannot exist ({str(error)[:80]}). "
             "Check lidar.pdal_pipeline."
         ) from None
+
+
+def _stage_inputs(stage: dict[str, Any], folder: Path) -> list[Path]:
+    """Any option may name a file, as `raster`, `matrix` and `polygon` do."""
+    name = stage.get("filename")
+    name = name.get("path") if isinstance(name, dict) else name
+    files = []
+    if isinstance(name, str) and "://" not in name:
+        file = folder / name
+        files = [file] if file.exists() else sorted(file.parent.glob(file.name))
+    for file in list(files):
+        if file.name == "ept.json":
+            files += file.parent.glob("ept-*")
+        elif stage.get("type") == "readers.tindex":
+            from aerolign.io.stamps import indexed_files  # no job asks, so it may need GDAL
+
+            files += indexed_files(file)
+        elif file.suffix in (".vpc", ".json"):  # STAC
+            files += _files_named(re.findall(r'"href":\s*"(.*?)"', read_text(file)), file.parent)
+    return list(dict.fromkeys(files + _files_named(stage, folder)))
+
+
+def _files_named(value: Any, folder: Path) -> list[Path]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [file for item in items for file in _files_named(item, folder)]
+    # Unlike pathlib's, this test takes a long WKT for no file.
+    return [folder / value] if isinstance(value, str) and isfile(folder / value) else []  # noqa: PTH113
 
 
 def run_pipeline(pipeline_path: StrPath, output_laz: StrPath) -> None:

@@ -9,7 +9,7 @@ from aerolign.core.cloud import CloudMetadata
 from aerolign.core.frame import Frame
 from aerolign.core.grid import Sampled
 from aerolign.errors import InputError
-from aerolign.io.archives import container_of
+from aerolign.io.archives import container_of, require_utf8
 from aerolign.io.atomic import StrPath, read_json
 from aerolign.io.geotiff import RasterFile
 from aerolign.io.records import typed
@@ -83,6 +83,7 @@ def is_block_registration(path: StrPath) -> bool:
 
 def _read(path: StrPath) -> tuple[dict[str, Any], Path]:
     path = Path(path) / "registration.json" if Path(path).is_dir() else Path(path)
+    require_utf8(path)
     if not path.is_file():
         raise InputError(f"{path}: no such file. Name the folder of a run that registered.")
     with _whole(path):

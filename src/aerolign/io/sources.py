@@ -1,7 +1,6 @@
-"""Finding input files, and noticing when they change. Runs at every parse, so it stays light."""
+"""Finding input files. Runs at every parse, so it stays light."""
 
 import glob
-import html
 import os
 import re
 from collections.abc import Iterable
@@ -24,7 +23,7 @@ IMAGE_SUFFIXES = (
     (".vrt",),
 )
 INTENSITY_SUFFIXES = ((*GRID_SUFFIXES, ".asc"), *IMAGE_SUFFIXES[1:])
-_SIDE_FILE = re.compile(
+SIDE_FILE = re.compile(
     r"(\.(aux|aux\.xml|xml|ovr|msk|prj|wld|tab|hdr|rpb|rpc|imd|xmp|lax|dbf|shx|cpg|gpkg-wal"
     r"|tfw|tifw|tiffw|jgw|jpw|jpgw|jpegw|j2w|jp2w|pgw|pngw|bpw|blw|bilw|gfw|sdw|eww|wpw"
     r"|stx|sgrd|rdc|rrd|qpj|wdp|lasx)|_rpc\.txt)$",
@@ -35,10 +34,6 @@ _PAPERS = (
     *(".shp", ".qix", ".sbn", ".sbx", ".geojson", ".json", ".kml", ".gml", ".qml", ".qmd", ".pdf"),
     *(".md5", ".sha1", ".sha256", ".html", ".htm", ".md", ".log", ".doc", ".docx", ".xlsx"),
 )
-_VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)([^>]*)>([^<]+)<", re.IGNORECASE)
-
-_RELATIVE = re.compile(r"""relativeToVRT\s*=\s*["']1""", re.IGNORECASE)
-_DRIVER_SYNTAX = re.compile(r"^vrt://|\?\w+=.*$|^[A-Z][A-Z_\d]+:(\w+:)*")  # as in GTIFF_DIR:1:a.tif
 _GRID_HEADER = re.compile(rb"\s*(ncols\s+\d|nrows\s+\d|north:)", re.IGNORECASE)  # ESRI's, GRASS's
 _NUMBERS = re.compile(
     rb"""(?m)^(?:[^\s,;|]+[ \t,;|])?[ \t"]*([-+]?\d[\d.eE+-]*[ \t,;|"]+){2}[-+]?\d"""
@@ -102,30 +97,6 @@ def lens_files(table: Path) -> list[Path]:
     return [path for path in paths if path != table and path.is_file()]
 
 
-def fingerprint(paths: Iterable[StrPath]) -> list[list[str | int]]:
-    """[path, size, time] of each of the `files_behind` these; -1 where missing."""
-    return [file_stamp(path) for path in files_behind(paths)]
-
-
-def files_behind(paths: Iterable[StrPath]) -> list[Path]:
-    """All that reading these files may open: they, their side files and a VRT's sources."""
-    pending = [Path(path).absolute() for path in paths]
-    seen: dict[Path, Path] = {}
-    side_files: dict[Path, dict[str, list[Path]]] = {}
-    found = set()
-    while pending:
-        path = pending.pop()
-        if seen.setdefault(path.resolve(), path) is not path:
-            continue
-        if path.parent not in side_files:
-            side_files[path.parent] = _side_files(path.parent)
-        found.add(path)
-        for owner in (path.name, path.stem, _first_stem(path)):
-            found.update(side_files[path.parent].get(owner.lower(), []))
-        pending += _vrt_sources(path)
-    return sorted(found)
-
-
 def _find(entries: Entries, groups: tuple[tuple[str, ...], ...], setting: str) -> list[Path]:
     found: dict[Path, Path] = {}  # by real path: a file named twice is read once
     for entry in [entries] if isinstance(entries, str | os.PathLike) else entries:
@@ -159,7 +130,7 @@ def _without_companions(paths: list[Path], groups: tuple[tuple[str, ...], ...]) 
     has_binary = any(_suffix(path) in kinds or archives.is_zip(path) for path in paths)
 
     def is_companion(path: Path) -> bool:
-        if _SIDE_FILE.search(path.name) or path.suffix.lower() in _PAPERS:
+        if SIDE_FILE.search(path.name) or path.suffix.lower() in _PAPERS:
             return True
         if path.suffix.lower() in (".txt", ".csv") and has_binary:
             return groups is not CLOUD_SUFFIXES or not (_has_numbers(path) or is_raster(path))
@@ -180,10 +151,6 @@ def _suffix(path: Path) -> str:
     return (path.with_suffix("") if is_archive else path).suffix.lower()
 
 
-def _first_stem(path: Path) -> str:
-    return Path(path.stem).stem if path.suffix.lower() in (".zip", ".gz") else path.stem
-
-
 def _members(archive: Path, groups: tuple[tuple[str, ...], ...]) -> list[Path]:
     members = archives.members_of(archive)
     return _chosen([path for path in members if _suffix(path) == path.suffix.lower()], groups)
@@ -192,7 +159,7 @@ def _members(archive: Path, groups: tuple[tuple[str, ...], ...]) -> list[Path]:
 def _matches(pattern: Path, groups: tuple[tuple[str, ...], ...]) -> list[Path]:
     root = next(folder for folder in pattern.parents if folder.is_dir())  # may hold [ or *
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
-    paths = [root / name for name in names if not _SIDE_FILE.search(name)]
+    paths = [root / name for name in names if not SIDE_FILE.search(name)]
     files = _first_group(paths, groups) or [path for path in paths if path.is_file()]
     return files or _first_group(
         (file for path in paths if path.is_dir() for file in path.iterdir()), groups
@@ -235,36 +202,3 @@ def _start_of(path: Path) -> bytes:
     with suppress(InputError), archives.open_bytes(path) as file:
         return file.read(4096)
     return b""
-
-
-def _side_files(folder: Path) -> dict[str, list[Path]]:
-    """The folder's side files, under the lower-case name or stem of the file they describe."""
-    owned: dict[str, list[Path]] = {}
-    for path in folder.iterdir() if folder.is_dir() else []:
-        if match := _SIDE_FILE.search(path.name):
-            owned.setdefault(path.name[: match.start()].lower(), []).append(path)
-    return owned
-
-
-def _vrt_sources(path: Path) -> list[Path]:
-    """GDAL knows a VRT by how it begins, whatever its name."""
-    try:
-        with path.open("rb") as file:
-            is_vrt = b"<VRTDataset" in (start := file.read(1024)) or path.suffix.lower() == ".vrt"
-            text = (start + file.read()).decode(errors="replace") if is_vrt else ""
-    except OSError:
-        return []
-    return [
-        (path.parent if _RELATIVE.search(attributes) else Path.cwd())
-        / _DRIVER_SYNTAX.sub("", html.unescape(name))
-        for attributes, name in _VRT_SOURCE.findall(text)
-    ]
-
-
-def file_stamp(path: Path) -> list[str | int]:
-    """[path, size, time]; -1 where it is missing."""
-    try:
-        status = path.stat()
-    except OSError:
-        return [str(path), -1, -1]
-    return [str(path), status.st_size, status.st_mtime_ns]

@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from aerolign.core.grid import Box
+from aerolign.errors import Fault
 from aerolign.models.image import ImageMetadata
 
-# An image has its own evidence; is held by its neighbours; keeps its start; or has none.
-REGISTERED, CARRIED, NOT_REGISTERED, UNUSABLE = (
-    "registered",
-    "carried",
-    "not registered",
-    "unusable",
-)
+REGISTERED = "registered"  # by its own evidence
+CARRIED = "carried"  # by its neighbours
+NOT_REGISTERED = "not registered"  # it keeps its start
+UNUSABLE = "unusable"  # the file gives no start or no pixels
+FAILED = "failed"  # one of its jobs met a bug, or was killed
 
 
 class BlockImage(NamedTuple):
@@ -21,7 +20,7 @@ class BlockImage(NamedTuple):
 
     stem: str
     metadata: ImageMetadata | None
-    fault: str | None = None
+    fault: Fault | None = None
 
 
 class BlockPlan(NamedTuple):

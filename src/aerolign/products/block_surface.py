@@ -24,7 +24,9 @@ _FEWEST_CELLS = 64  # of a roof or a courtyard that gets an outline
 _WALL_CELLS = 2  # how far from an outline the returns of its wall lie
 
 
-def model_block_surface(points: np.ndarray, ground: Raster, grid: Grid) -> Raster:
+def model_block_surface(
+    points: np.ndarray, ground: Raster, grid: Grid, buildings: BuildingSettings
+) -> Raster:
     """The three bands from POINT records, on cells half as wide as those that are seldom empty."""
     wide = Grid.covering(grid.box, 2 * grid.cell_m)
     points, ground_m = without_spikes(points, grid.box), resample(ground, wide)
@@ -34,7 +36,10 @@ def model_block_surface(points: np.ndarray, ground: Raster, grid: Grid) -> Raste
     heights_m = np.dstack([top_m - ground_m, (top_m - ground_m) * opaque])
     if len(points):
         surface = model_surface(points, ground, wide.box, wide.cell_m)
-        built = label_buildings(surface, surface.height_m, BuildingSettings(), True) > 0
+        # A roof stands on its own ground, whatever `height_above` asks of the matching.
+        built = (
+            label_buildings(surface, surface.height_m, buildings, buildings.reject_vegetation) > 0
+        )
         heights_m = fill_nearest(heights_m, ~grow(built, 2))[0]
         roofs, roof_m = _roof_cells(points, surface, built, ground, grid)
     heights_m[..., TOP] = np.maximum(blur(heights_m[..., TOP], 1.0), heights_m[..., SOLID])

@@ -10,6 +10,7 @@ from pydantic import Field
 from aerolign.core.cloud import CloudMetadata
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
+from aerolign.io.archives import require_utf8
 from aerolign.io.atomic import own_files, scratch_in
 from aerolign.io.receipts import RECEIPTS
 from aerolign.io.solution import TERRAIN_FILE, is_block_registration, read_solution
@@ -56,6 +57,7 @@ class ApplySettings(Group):
 
 def apply(results: Path, config: dict[str, Any], output: Path) -> str:
     """Write the products into `output`, and say which. Raises InputError."""
+    require_utf8(output)
     if is_block_registration(results):
         raise InputError(
             f"{results}: is the registration of a block, and apply takes that of one image. Run "
@@ -77,7 +79,6 @@ def apply(results: Path, config: dict[str, Any], output: Path) -> str:
         sweep([claim])
         (output / RECEIPTS).mkdir(exist_ok=True)
         with scratch_in(output) as scratch:
-            (scratch / RECEIPTS).mkdir()  # so that the receipts of the scratch go with it
             parts = own = stored_parts if cloud is stored else _ingested(cloud, scratch)
             if stored and cloud is not stored:  # the new one may lack the buildings that hide it
                 reuse.check_heights(cloud, own, stored_parts)
@@ -216,5 +217,6 @@ def _write(
         values["pieces"] = [paths["piece"].with_name(str(number)) for number in range(count)]
         for number, piece in enumerate(values["pieces"]):
             if not piece.exists():  # two products may share their pieces
+                piece.mkdir(parents=True)
                 call(stage, values | {each: number, "piece": piece})
     return list(filter(None, notes))

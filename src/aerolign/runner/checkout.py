@@ -8,9 +8,10 @@ from pathlib import Path
 from aerolign.runner.launch import follow
 from aerolign.runner.progress import Progress
 from aerolign.runner.project import Project, plain_errors, read_config
-from aerolign.runner.snakemake_process import waiting_snakemake
+from aerolign.runner.snakemake_process import interrupt_on_kill, waiting_snakemake
 
 if __name__ == "__main__":
+    interrupt_on_kill()
     with plain_errors():
         project, started = Project(read_config("config/config.yaml")), time.time()
     progress = [Progress(Path(each.folder), f"{each.name}: ") for each in project.configured]

@@ -3,7 +3,6 @@
 import argparse
 import io
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -93,10 +92,15 @@ def _positive(text: str) -> int:
 
 def _config(args: argparse.Namespace) -> dict[str, Any]:
     """The config file, then the options, then each --set."""
+    from aerolign.runner.launch_config import LAUNCH_CONFIG, read_launch_config
     from aerolign.runner.project import read_config
     from aerolign.settings.config import assignment, overridden
 
-    config = read_config(args.config) if getattr(args, "config", None) else {}
+    config = {}
+    if path := getattr(args, "config", None):
+        config = read_config(path)
+        if Path(path).absolute().match(LAUNCH_CONFIG):
+            config = read_launch_config(Path(path).absolute().parents[1])
     options = {key: getattr(args, key, None) for key in ("lidar", "image", "checks")}
     given = {key: value for key, value in options.items() if value}
     return overridden(config, given, *map(assignment, args.set))
@@ -106,8 +110,9 @@ def _run(args: argparse.Namespace) -> None:
     """Register a cloud with an image, and write the products."""
     from aerolign.runner.launch import launch, single_dataset
     from aerolign.runner.outcome import describe_outcome
+    from aerolign.runner.snakemake_process import interrupt_on_kill
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that Snakemake is stopped too
+    interrupt_on_kill()
     config = _config(args)
     _, left_out = single_dataset(config, args.output)[1].products
     launch(config, args.output, args.cores, args.profile)

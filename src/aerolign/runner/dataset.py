@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import os
 import re
 from collections.abc import Iterable
 from functools import cached_property
@@ -17,20 +18,31 @@ from aerolign.io.sources import (
     find_clouds,
     find_images,
     find_intensity,
-    fingerprint,
     is_raster,
     lens_files,
     unpacked,
 )
+from aerolign.io.stamps import datum_grids, fingerprint
+from aerolign.runner.digests import stage_param
 from aerolign.settings.products import distinct_stems, possible_products
 from aerolign.settings.root import Settings
 
 PART_POINTS = 3e6  # a job that sorts or colours them needs about half a gigabyte
+# The keys of `Dataset.files` behind each group of settings.
+_FILE_KEYS = {
+    "lidar": ("lidar", "intensity"),
+    "image": ("image", "image.orientations"),
+    "checks": ("checks",),
+    "control_points": ("control_points",),
+    "exclude": ("exclude",),
+}
 
 
 def folder_name(name: str) -> str:
     """A dataset's name, with whatever a shell or a rule could misread as a percent code."""
-    return re.sub(r"[^\w.-]|^[.-]", lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), name)
+    return re.sub(
+        r"[^\w.-]|^[.-]", lambda odd: "".join(f"%{byte:02X}" for byte in os.fsencode(odd[0])), name
+    )
 
 
 def digest_of(value: Any) -> str:
@@ -38,14 +50,17 @@ def digest_of(value: Any) -> str:
 
 
 class Dataset:
-    """Users' files are not given to Snakemake, which would read braces in them as wildcards.
+    """Users' files reach the rules as stamps of their names, sizes and times.
 
-    The rules get a stamp of their sizes and times instead.
+    Snakemake would read braces in a name as wildcards, fail on a camera's time in the future, and
+    overlook a file that is replaced by an older one. A survey writes its stamp into its record,
+    which is a declared input of every job that opens those files.
     """
 
     def __init__(self, name: str, settings: Settings, folder: str) -> None:
         self.name, self.settings, self.folder = name, settings, folder  # "" or ends with a slash
         self.values = settings.model_dump(mode="json")
+        self._stamps: dict[str, str] = {}
         town = self.values["generate"]
         self.town = f"resources/town-{digest_of(town)[:8]}" if town else ""
         if self.town:
@@ -87,11 +102,19 @@ class Dataset:
         """All the user's files."""
         return [path for paths in self.files.values() for path in paths]
 
+    def stamp(self, group: str) -> str:
+        """A digest of all that is read for one group of settings, such as `lidar`."""
+        if group not in self._stamps:
+            paths = [path for key in _FILE_KEYS[group] for path in self.files[key]]
+            self._stamps[group] = digest_of([fingerprint(paths), self._shared_stamp])
+        return self._stamps[group]
+
     @cached_property
-    def stamps(self) -> dict[str, str]:
-        files = self.files | {"lidar": self.files["lidar"] + self.files["intensity"]}
-        files["image"] = files["image"] + files.pop("image.orientations")
-        return {key: digest_of(fingerprint(paths)) for key, paths in files.items()}
+    def _shared_stamp(self) -> list[object]:
+        """What no file of the user's shows: PROJ's grids, and the code that generates a town."""
+        lidar, image = self.settings.lidar, self.settings.image
+        grids = datum_grids(filter(None, (lidar.crs, image.crs, image.orientations_crs)))
+        return [*grids, stage_param("town.generate_town") if self.town else None]
 
     @cached_property
     def is_surface_model(self) -> bool:
@@ -123,8 +146,8 @@ class Dataset:
         """As `subset`, for one image of a block: no other image has a part in it."""
         (stem, path), chosen = self.block[name], self.subset(("image", "tables", "coarse"))
         chosen["image"] = chosen["image"] | {"files": [str(path)]}
-        stamp = digest_of(fingerprint([path, *self.files["image.orientations"]]))
-        return chosen | {"own_stem": stem, "stamps": stamp}
+        stamps = {"image": digest_of(fingerprint([path, *self.files["image.orientations"]]))}
+        return chosen | {"own_stem": stem, "stamps": stamps}
 
     @property
     def products(self) -> tuple[list[str], list[str]]:
@@ -153,8 +176,8 @@ class Dataset:
         for key in keys:
             group, _, name = key.partition(".")
             chosen[name or group] = self.value(key)
-            if group in self.stamps and name in ("", "files", "pdal_pipeline"):
-                chosen["stamps"][group] = self.stamps[group]
+            if group in _FILE_KEYS and name in ("", "files", "pdal_pipeline"):
+                chosen["stamps"][group] = self.stamp(group)
         return chosen
 
     @cached_property

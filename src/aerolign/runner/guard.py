@@ -14,11 +14,13 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from aerolign.errors import InputError
-from aerolign.io.atomic import SCRATCH_PATTERN, own_files
+from aerolign.io.atomic import SCRATCH_PATTERN, is_scratch, own_files
 from aerolign.io.receipts import RECEIPTS, Receipts, in_the_way, side_files
-from aerolign.io.sources import CLOUD_SUFFIXES, IMAGE_SUFFIXES, files_behind, unpacked
+from aerolign.io.sources import CLOUD_SUFFIXES, IMAGE_SUFFIXES, unpacked
+from aerolign.io.stamps import files_behind
 from aerolign.runner.dataset import Dataset
 from aerolign.runner.digests import workflow_folder
+from aerolign.runner.launch_config import LAUNCH_CONFIG
 from aerolign.runner.unreceipted import recognised
 from aerolign.settings.products import PRODUCTS, WORKING, as_given_files, cloud_names, entries_of
 
@@ -41,13 +43,14 @@ RUN_FILES = [
     *(path for each in PRODUCTS.values() for path in each.targets() if path.startswith(WORKING)),
     *("products/surface/[0-9]*.npy", "products/colours.json", "products/balance.json"),
     *(f"block/{name}.json" for name in ("layout", "plan", "candidate")),
-    *(f"block/images/*/{n}" for n in ("image.json", "features.npz", "oriented.json", "ties.npz")),
+    *(f"block/images/*/{name}.json" for name in ("image", "features", "oriented")),
+    *(f"block/images/*/{name}.npz" for name in ("features", "ties")),
     *LOG_FILES,
 ]
 TABLE_FILES = ["table[2-5].csv", "paper_tables.html", ".tables/logs/paper_tables/job.json"]
-LAUNCH_FILES = [".snakemake/config.json", "logs/snakemake.log"]
+LAUNCH_FILES = [LAUNCH_CONFIG, "logs/snakemake.log"]
 _TOWN_FILES = ("scene.json", "image.tif", "checks.csv", "buildings.geojson", "lidar/*.laz")
-_FOLDER_NOTES = (".snakemake_timestamp", ".DS_Store", "Thumbs.db")  # nobody's work
+FOLDER_NOTES = (".snakemake_timestamp", ".DS_Store", "Thumbs.db")  # nobody's work
 
 
 class Claim(NamedTuple):
@@ -102,20 +105,23 @@ def guard(claims: Sequence[Claim], inputs: Iterable[Path]) -> None:
 def sweep(claims: Iterable[Claim]) -> None:
     """Remove the scratch that killed jobs left in folders that the caller has locked."""
     for folder, patterns in claims:
-        for parent in {PurePath(pattern).parent for pattern in patterns}:
+        for parent in {parent for pattern in patterns for parent in PurePath(pattern).parents}:
             for scratch in list(folder.glob(str(parent / SCRATCH_PATTERN))):
                 shutil.rmtree(scratch, ignore_errors=True)
+
+
+def at_stake(claim: Claim) -> set[Path]:
+    """The paths that a run may replace or remove: the claimed, and earlier inputs' products."""
+    products = (own_files(claim.folder / name) for name in entries_of(PRODUCTS))
+    return set(claimed(claim)).union(*products)
 
 
 def _check(claim: Claim, read: dict[Path, Path]) -> tuple[Receipts, set[Path]]:
     """Also gives the files that are ours, and lack a receipt of their present size and time."""
     folder, receipts = claim.folder, Receipts(claim.folder)
     adopted = set() if receipts.store.is_dir() else recognised(folder, _any_version(folder))
-    # A product named after an earlier input is removed as outdated.
     entries = entries_of(PRODUCTS)
-    products = {file for name in entries for file in own_files(folder / name)}
-    products |= {path for path in adopted if path.parent.name in entries}
-    paths = sorted({*claimed(claim), *products})
+    paths = sorted(at_stake(claim) | {path for path in adopted if path.parent.name in entries})
     for path in [*paths, *(side for each in paths for side in side_files(each))]:
         if given := read.get(path.resolve()):
             raise InputError(
@@ -145,9 +151,8 @@ def claimed(claim: Claim) -> Iterator[Path]:
             yield claim.folder / pattern
             continue
         for path in claim.folder.glob(pattern):
-            is_scratch = any(part.match(SCRATCH_PATTERN) for part in path.parents)
             is_inner_folder = pattern.endswith("*") and path.is_dir() and not path.is_symlink()
-            if not (is_scratch or is_inner_folder or path.name in _FOLDER_NOTES):
+            if not (is_scratch(path) or is_inner_folder or path.name in FOLDER_NOTES):
                 yield path
 
 

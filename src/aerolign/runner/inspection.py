@@ -6,7 +6,7 @@ import numpy as np
 
 from aerolign.core.cloud import CloudMetadata
 from aerolign.core.points import POINT
-from aerolign.errors import InputError
+from aerolign.errors import Fault, InputError
 from aerolign.fine.estimators import ESTIMATORS
 from aerolign.io.block_images import read_block_checks, read_block_image
 from aerolign.io.checks import read_checks
@@ -55,18 +55,27 @@ def inspect_inputs(dataset: Dataset, *, quickly: bool = False) -> str:
 def _inspect_block(dataset: Dataset, cloud: CloudMetadata) -> str:
     """A faulty image is only named, unless all are."""
     settings, (_, left_out) = dataset.settings, dataset.products
-    given = settings.image, cloud, settings.tables, settings.coarse
-    images = [read_block_image(stem, path, *given) for stem, path in dataset.block.values()]
-    if not (usable := [each.metadata for each in images if each.metadata]):
-        raise InputError(str(images[0].fault))
+    usable, faults = [], []
+    for _, path in dataset.block.values():
+        try:
+            usable += [
+                read_block_image(path, settings.image, cloud, settings.tables, settings.coarse)
+            ]
+        except InputError as error:
+            faults.append(Fault.of(error))
+        except Exception as error:  # as in the run, a bug stops no other image
+            faults.append(Fault(f"{path}: {Fault.of(error).reason}", is_internal=True))
+    if not usable:
+        raise faults[0].as_error()
+    stems = [stem for stem, _ in dataset.block.values()]
     check_masks(settings.exclude, cloud.frame)
     if settings.checks:
-        read_block_checks(settings.checks, [each.stem for each in images], settings.tables)
+        read_block_checks(settings.checks, stems, settings.tables)
     rows = [*describe_inputs(cloud, usable[0]).items()]
-    rows.append(("Block", f"{len(usable)} of {len(images)} images are usable; above is the first"))
+    rows.append(("Block", f"{len(usable)} of {len(stems)} images are usable; above is the first"))
     notes = [*assumptions_of(cloud, usable[0], None), *(n for i in usable for n in i.assumptions)]
     rows += [("Assumed", text) for text in [*dict.fromkeys(notes), *left_out]]
-    rows += [("Left out", each.fault) for each in images if each.fault]
+    rows += [("Left out", fault.reason) for fault in faults]
     return "\n".join(f"{name + ':':<16}{text}" for name, text in rows)
 
 

@@ -3,20 +3,27 @@
 import ctypes
 import errno
 import os
+import pickle
 import shutil
+import subprocess
 import sys
 import time
 import traceback
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aerolign.errors import AerolignError, InputError
-from aerolign.io.atomic import write_json
+from aerolign.errors import AerolignError, Fault, InputError
+from aerolign.io.atomic import listing_writes, replacing, write_json
 from aerolign.io.receipts import RECEIPTS
 from aerolign.runner.forks import THREAD_COUNTS
 from aerolign.stages.calling import call, find
+
+_DIED = (
+    "Its job crashed or was killed, perhaps for lack of memory. Repeat the command, and report it "
+    "as a bug if it recurs."
+)
 
 
 class Job(NamedTuple):
@@ -30,13 +37,24 @@ class Job(NamedTuple):
     log: Path  # <the dataset's folder>/logs/<rule>/<job>.json
     cache_dir: str | None
 
+    @property
+    def folder(self) -> Path:
+        """That of its dataset."""
+        return self.log.parents[2]
+
 
 def run(snakemake: Any) -> None:
     """Call the rule's stage from its script, and exit."""
     os.environ.update(dict.fromkeys(THREAD_COUNTS, str(snakemake.threads)))
     files = snakemake.input, snakemake.output
     job = job_of(*files, snakemake.params, snakemake.wildcards, snakemake.log, snakemake.config)
-    os._exit(perform(job))  # every output is closed; unloading the libraries is slow
+    if "on_fault" not in job.values:
+        os._exit(perform(job))  # every output is closed; unloading the libraries is slow
+    # In a process of its own, so that this one outlives a crash in a library.
+    code = "import pickle, sys; sys.exit(pickle.load(sys.stdin.buffer)())"
+    request = pickle.dumps(partial(perform, job))
+    status = subprocess.run([sys.executable, "-P", "-c", code], input=request).returncode
+    os._exit(status if status in (0, 1, 2, 3) else perform(job, has_died=True))
 
 
 def job_of(
@@ -51,25 +69,23 @@ def job_of(
     return Job(stage, values, *files, root, log, cache_dir)
 
 
-def perform(job: Job) -> int:
-    """Call its stage, write its log, and return its exit status."""
+def perform(job: Job, has_died: bool = False) -> int:
+    """Call its stage, write its log, and return its exit status.
+
+    The job of one image among several has a param `on_fault`: the stage that writes its outputs
+    if its own fails, or if its process `has_died` at an earlier try.
+    """
     _keep_freed_memory()
-    started, folder = time.time(), job.log.parents[2]
+    started = time.time()
     rule = job.log.parent.name  # without the prefix that a module may get
     record: dict[str, Any] = {"rule": rule, "exit_status": 0}
     try:
         (job.root / RECEIPTS).mkdir(exist_ok=True)
-        stage = find(job.stage)
-        work = partial(call, stage, job.values | job.inputs | job.outputs | {"folder": folder})
-        if job.cache_dir:
-            from aerolign.runner.cache import key_of, run_cached
-
-            entry = Path(job.cache_dir, rule, key_of(stage, job.values, job.inputs))
-            record["from_cache"] = run_cached(entry, list(job.outputs.values()), work)
-        else:
-            work()
+        with listing_writes() as written:
+            record |= _work_or_mark(job, has_died) if "on_fault" in job.values else _work(job)
+        record |= _files_record(job, written)
     except Exception as error:
-        record |= _failure(error, folder)
+        record |= _failure(error, job.folder)
         print(record["message"], file=sys.stderr)
     record |= {
         "started": round(started, 3),
@@ -77,11 +93,69 @@ def perform(job: Job) -> int:
         "cpu_seconds": round(time.process_time(), 3),  # with any imports
         "peak_mb": round(_peak_bytes() / 2**20),
     }
-    with suppress(OSError):
+    try:
         write_json(job.log, record)
+    except OSError:  # without its log, the job counts as interrupted
+        record["exit_status"] = record["exit_status"] or InputError.exit_status
     sys.stdout.flush()
     sys.stderr.flush()
     return int(record["exit_status"])
+
+
+def _work(job: Job) -> dict[str, Any]:
+    """Write the outputs, or restore them from the cache. Returns what the log says of that."""
+    stage = find(job.stage)
+
+    def work() -> None:
+        with ExitStack() as folders:
+            outputs = {name: _staged(path, folders) for name, path in job.outputs.items()}
+            call(stage, job.values | job.inputs | outputs | {"folder": job.folder})
+
+    if not job.cache_dir:
+        work()
+        return {}
+    from aerolign.runner.cache import key_of, run_cached
+
+    entry = Path(job.cache_dir, job.log.parent.name, key_of(stage, job.values, job.inputs))
+    return {"from_cache": run_cached(entry, list(job.outputs.values()), work)}
+
+
+def _staged(output: Path | list[Path], folders: ExitStack) -> Any:
+    """An output without a suffix is a folder, which is filled aside and then appears whole."""
+    if isinstance(output, list):
+        return [_staged(path, folders) for path in output]
+    if output.suffix:
+        return output
+    (scratch := folders.enter_context(replacing(output))).mkdir()
+    return scratch
+
+
+def _work_or_mark(job: Job, has_died: bool) -> dict[str, Any]:
+    """A failure marks the job's image, unless the disk is full, which is no fault of the image."""
+    log = job.log.relative_to(job.folder).as_posix()
+    fault, message = Fault(_DIED, True, log), _DIED
+    try:
+        if not has_died:
+            return _work(job)
+    except Exception as error:
+        if not isinstance(error, InputError) and is_disk_full(error, job.folder):
+            raise
+        fault, message = Fault.of(error, log), _failure(error, job.folder)["message"]
+    _work(job._replace(stage=job.values["on_fault"], values=job.values | {"fault": fault}))
+    return {"message": message, "worth_repeating": fault.is_internal}
+
+
+def _files_record(job: Job, written: list[Path]) -> dict[str, Any]:
+    """The job's files as seen from its folder, and the times of those that no rule can name."""
+
+    def names(files: dict[str, Any]) -> list[str]:
+        lists = (paths if isinstance(paths, list) else [paths] for paths in files.values())
+        return [os.path.relpath(path, job.folder) for paths in lists for path in paths]
+
+    times = {os.path.relpath(path, job.folder): path.stat().st_mtime for path in written}
+    outputs = names(job.outputs)
+    others = {name: time for name, time in times.items() if name not in outputs}
+    return {"inputs": names(job.inputs), "outputs": outputs, "other_files": others}
 
 
 def _failure(error: Exception, folder: Path) -> dict[str, Any]:

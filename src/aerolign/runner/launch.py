@@ -7,30 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.errors import AerolignError, InputError, RefusalError
+from aerolign.io.archives import require_utf8
 from aerolign.io.atomic import write_text
 from aerolign.io.receipts import Receipts
 from aerolign.runner.dataset import Dataset
 from aerolign.runner.digests import workflow_folder
-from aerolign.runner.finished import is_finished, note_finished, stamp_of_sources
 from aerolign.runner.guard import LAUNCH_FILES, Claim, claim_of, guard, towns_of
 from aerolign.runner.job import is_disk_full
+from aerolign.runner.launch_config import seen_from
 from aerolign.runner.lock import HELD, locked
 from aerolign.runner.progress import Progress
 from aerolign.runner.snakemake_process import SnakemakeProcess, waiting_snakemake
 from aerolign.settings.config import parse_config
 
-_PATH_KEYS: tuple[str, ...] = (
-    "checks",
-    "control_points",
-    "exclude",
-    "cache_dir",
-    "lidar.pdal_pipeline",
-)
-_PATH_KEYS += ("lidar.intensity", "image.orientations")
-
 
 def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Dataset]:
-    """The config, checked and with absolute paths, and its one dataset."""
+    """The config, checked and with paths that hold in `folder`, and its one dataset."""
     parsed = parse_config(config)
     if len(parsed.datasets) > 1:
         raise InputError("datasets: this command takes one. Run `snakemake` for several.")
@@ -40,24 +32,17 @@ def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any]
     values = settings.model_dump(mode="json") | parsed.run.model_dump(
         include={"cache_dir", "job_minutes", "keep_working_files"}
     )
-    for key in (*_PATH_KEYS, "lidar.files", "image.files"):
-        group, _, last = key.rpartition(".")
-        owner: Any = values[group] if group else values
-        owner[last] = _absolute(owner[last])
-    return values | {"results_dir": None}, dataset
+    return seen_from(folder, values) | {"results_dir": None}, dataset
 
 
 def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str | None) -> None:
     """Raises the error that ended the run."""
+    require_utf8(folder.resolve())
     options = _options(cores, profile)
     config, dataset = single_dataset(config, folder)
     config["default_job_minutes"] = dataset.estimator.minutes_a_patch * dataset.estimator.batch
     claims = claim_of(dataset), towns_of([dataset], folder), Claim(folder, LAUNCH_FILES)
     config_file, log = (folder / name for name in LAUNCH_FILES)
-    sources = stamp_of_sources(config, dataset.inputs)
-    if is_finished(folder, sources, claims):
-        with locked(folder):
-            return
     with ExitStack() as stack:
         snakemake = stack.enter_context(waiting_snakemake({HELD: str(folder.resolve())}))
         guard(claims, dataset.inputs)
@@ -72,7 +57,6 @@ def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str
         progress, words = Progress(folder), ["--configfile", LAUNCH_FILES[0], *options]
         if follow(snakemake, words, folder, log, [progress]):
             raise _error(list(progress.failures.values()), log, folder)
-        note_finished(folder, sources, claims)
 
 
 def follow(
@@ -121,9 +105,3 @@ def _error(failures: list[dict[str, Any]], log: Path, folder: Path) -> AerolignE
     return AerolignError(
         f"Snakemake stopped; if a job was killed, repeat the command.\n{log}:\n{tail}"
     )
-
-
-def _absolute(paths: Any) -> Any:
-    if isinstance(paths, list):
-        return [_absolute(path) for path in paths]
-    return paths and str(Path(paths).expanduser().absolute())

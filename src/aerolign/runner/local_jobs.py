@@ -12,6 +12,7 @@ from typing import Any
 
 from snakemake.exceptions import WorkflowError
 
+from aerolign.runner.damage import own_rules
 from aerolign.runner.forks import CAN_FORK, call_in_fork, fork_server
 from aerolign.runner.job import job_of, perform
 from aerolign.stages.calling import module_of
@@ -33,9 +34,8 @@ def job_server() -> socket.socket | None:
 def fork_local_jobs(workflow: Any, config: dict[str, Any]) -> None:
     """Jobs in a conda environment or a container keep their script, as do those on a cluster."""
     if not workflow.deployment_settings.deployment_method and (server := job_server()):
-        for rule in workflow.rules:
-            if str(rule.script).endswith("scripts/run_stage.py"):
-                rule.run_func = _forking(server, config, rule.run_func)
+        for rule in own_rules(workflow):
+            rule.run_func = _forking(server, config, rule.run_func)
 
 
 def _forking(
@@ -48,6 +48,9 @@ def _forking(
             return script(*arguments)
         try:
             status = call_in_fork(server, module_of(job.stage), partial(perform, job))
+            if status is None and "on_fault" in job.values:
+                marking = partial(perform, job, has_died=True)
+                status = call_in_fork(server, module_of(job.stage), marking)
         except OSError:
             return script(*arguments)
         if status is None:

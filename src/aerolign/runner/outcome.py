@@ -1,15 +1,20 @@
 """What a finished run says: its verdict and its files."""
 
 import math
+import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from aerolign.core.cloud import CloudMetadata
 from aerolign.errors import RefusalError
 from aerolign.io.atomic import own_files, read_json
 from aerolign.io.logs import read_logs
 from aerolign.io.records import read_record
+from aerolign.models.block import BlockImage
 from aerolign.models.image import ImageMetadata
 from aerolign.report.inputs import assumptions_of
+from aerolign.runner.dataset import folder_name
 from aerolign.settings.products import PRODUCTS, entries_of
 
 _RESULTS = (
@@ -32,17 +37,35 @@ def describe_outcome(folder: Path, since: float = math.inf) -> str:
     lines = ["Registered." if verdict["registered"] else "Not registered.", *verdict["summary"]]
     if (folder / "evaluation.json").is_file():
         lines.append(read_json(folder / "evaluation.json")["summary"])
-    lines += [f"Assumed: {note}" for note in _assumptions(folder)]
+    lines += [f"Assumed: {note}" for note in _assumptions(folder, verdict)]
     names = [name for name in _RESULTS if own_files(folder / name)]
     lines.append(f"Results in {folder}: {', '.join(names)}")
     return "\n".join(lines + [f"Report: {folder / 'report.html'}"] * ("report.html" in names))
 
 
-def _assumptions(folder: Path) -> list[str]:
-    cloud, image = (folder / f"prepare/{name}.json" for name in ("cloud", "image"))
-    if not (cloud.is_file() and image.is_file()):
+def _assumptions(folder: Path, verdict: dict[str, Any]) -> list[str]:
+    """Of the cloud and of each image. What many images share is said once."""
+    if not (folder / "prepare/cloud.json").is_file():
         return []
+    cloud = read_record(folder / "prepare/cloud.json", CloudMetadata)
+    if "images" in verdict:
+        names = map(folder_name, verdict["images"])
+        paths = (folder / f"block/images/{name}/image.json" for name in names)
+        images = [read_record(path, BlockImage).metadata for path in paths if path.is_file()]
+    else:
+        images = [read_record(path, ImageMetadata) for path in folder.glob("prepare/image.json")]
     summary = folder / "colorized/summary.json"
     unseen = read_json(summary).get("unseen") if own_files(summary) else None
-    inputs = read_record(cloud, CloudMetadata), read_record(image, ImageMetadata)
-    return assumptions_of(*inputs, unseen)
+    notes = (note for image in images if image for note in assumptions_of(cloud, image, unseen))
+    return _condensed(notes)
+
+
+def _condensed(notes: Iterable[str]) -> list[str]:
+    """Of the notes that differ only in numbers or in an image's name, the first and their count."""
+    alike: dict[str, list[str]] = {}
+    for note in dict.fromkeys(notes):
+        alike.setdefault(re.sub(r"\S*\d\S*", "", note), []).append(note)
+    return [
+        f"{first} Likewise for {len(others)} more." if others else first
+        for first, *others in alike.values()
+    ]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.io.atomic import read_json
-from aerolign.io.logs import patches_in, read_log
+from aerolign.io.logs import read_log
 
 PHASES = {
     "Reading the inputs": ("survey_cloud", "survey_image", "ingest_points", "plan_search"),
@@ -63,7 +63,8 @@ class Progress:
         is_new = phase > self._phase
         self._phase = max(phase, self._phase)
         if rule == "register_patches":
-            before, self._patches = self._patches, self._patches + len(patches_in(path))
+            first, last = map(int, path.stem.split("-"))
+            before, self._patches = self._patches, self._patches + last + 1 - first
             self._total = self._total or len(
                 read_json(self._folder / "prepare/layout.json")["patches"]
             )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
+from aerolign.io.archives import require_utf8
 from aerolign.io.atomic import StrPath
 from aerolign.io.text import read_text
 from aerolign.runner.dataset import Dataset, folder_name
@@ -45,11 +46,12 @@ class Project:
         self.config = parse_config(config)
         results_dir = self.config.run.results_dir
         self.results = "" if results_dir is None else f"{Path(results_dir).as_posix()}/"
+        require_utf8(self.results)
         self.root = self.results and self.results + "{dataset}/"  # starts every dataset's paths
         self.datasets: dict[str, Dataset] = {}  # by the value of the wildcard
         self.configured = [self.add(*item) for item in self.config.datasets.items()]
         for dataset in self.configured:
-            _ = dataset.stamps, dataset.block  # a missing file is refused before any job starts
+            _ = dataset.block  # a missing file is refused before any job starts
 
     def add(self, name: str, settings: Settings, under: str = "") -> Dataset:
         """Make a dataset known to the rules. Only the configured ones are default targets."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from aerolign.core.cloud import CloudMetadata
 from aerolign.errors import InputError
-from aerolign.io.atomic import read_json, scratch_in
+from aerolign.io.atomic import scratch_in
 from aerolign.io.tables import read_table, write_csv
-from aerolign.runner.viewed import LAUNCH_CONFIG
+from aerolign.runner.launch_config import LAUNCH_CONFIG, read_launch_config
 from aerolign.settings.inputs import TableSettings
 from aerolign.viewer.marks import Mark, Role
 from aerolign.viewer.scene import ViewedRun
@@ -28,8 +28,7 @@ class SavedMarks:
 
     def __init__(self, folder: Path, run: ViewedRun, cloud: CloudMetadata) -> None:
         self._folder, self._run, self._cloud = folder.absolute(), run, cloud
-        launched = self._folder / LAUNCH_CONFIG
-        self._config = read_json(launched) if launched.is_file() else {}
+        self._config = read_launch_config(folder)
 
     def save(self, role: Role, name: str, rows: list[dict[str, Any]], replace: bool) -> str:
         path = self._path(role, name)

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -37,11 +38,27 @@ class SnakemakeProcess:
                     child.wait(1)
                 tick()
         except KeyboardInterrupt:
-            with suppress(ValueError):  # Windows has no such signal, and sends Ctrl-C to both
-                child.send_signal(signal.SIGINT)
+            _interrupt_with_jobs(child.pid)
             child.wait()
             raise
         return child.returncode
+
+
+def interrupt_on_kill() -> None:
+    """Take `kill` and a closed terminal for Ctrl-C, so that Snakemake is stopped too."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if os.name == "posix" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as by nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
+def _interrupt_with_jobs(pid: int) -> None:
+    """As Ctrl-C does, which on Windows has reached them all. Snakemake would wait for its jobs."""
+    import psutil
+
+    with suppress(psutil.Error, ValueError):
+        for process in (parent := psutil.Process(pid), *parent.children(recursive=True)):
+            with suppress(psutil.Error):
+                process.send_signal(signal.SIGINT)
 
 
 @contextmanager
@@ -59,8 +76,18 @@ def waiting_snakemake(variables: dict[str, str]) -> Iterator[SnakemakeProcess]:
         yield SnakemakeProcess(child, post)
 
 
+def _find_cache_folder() -> None:
+    """Snakemake and Numba need one. Where the home folder is read-only, it is the run's own."""
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "snakemake")  # noqa: PTH111
+    try:
+        usual.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=usual).close()
+    except OSError:
+        os.environ["XDG_CACHE_HOME"] = str(Path(".snakemake/cache").absolute())
+
+
 def _load_and_wait() -> None:
-    interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()  # imports leave little garbage, and looking for it takes a fifth of their time
     from snakemake.cli import main
 
@@ -75,7 +102,9 @@ def _load_and_wait() -> None:
         for number in (1, 2):
             os.dup2(output, number)
         os.chdir(folder)
-        signal.signal(signal.SIGINT, interrupt)
+        # Not the inherited handler: a script's `&` leaves the signal ignored.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        _find_cache_folder()
         sys.argv = ["snakemake", *words]
         job_server()  # loads while Snakemake reads the workflow
         try:

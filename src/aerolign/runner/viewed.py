@@ -15,6 +15,7 @@ from aerolign.core.grid import Box, Raster
 from aerolign.core.points import joined, xyz_of
 from aerolign.errors import InputError
 from aerolign.fine.records import FITTED_TIE
+from aerolign.io.archives import require_utf8
 from aerolign.io.arrays import read_arrays, read_gathered
 from aerolign.io.atomic import read_json
 from aerolign.io.geotiff import RasterFile
@@ -28,7 +29,6 @@ from aerolign.models.solution import STAGES
 from aerolign.prepare.layout import Layout
 from aerolign.viewer.scene import Doubtful, ViewedImage, ViewedRun
 
-LAUNCH_CONFIG = ".snakemake/config.json"  # of `aerolign run`
 _MOST_TILES, _MOST_SMOOTHING_BLOCKS = 6, 24  # whose edges or ties one picture reads in full
 _MOST_CELLS = 4000  # a side of the reliability in memory
 _MOST_PATCHES = {"rejected": 5, "weak": 3, "measured": 8}
@@ -50,6 +50,7 @@ def version_of(folder: Path) -> str:
 
 def open_run(folder: Path) -> tuple[ViewedRun, CloudMetadata]:
     """Raises InputError if the run's working files are gone or damaged."""
+    require_utf8(folder)
     version = version_of(folder)
     try:
         files = _RunFiles(folder)

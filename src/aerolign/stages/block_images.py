@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from aerolign.core.cloud import CloudMetadata
-from aerolign.errors import InputError
+from aerolign.errors import Fault
 from aerolign.io.atomic import write_json
 from aerolign.io.block_images import read_block_image
 from aerolign.models.block import BlockImage
@@ -13,6 +13,7 @@ from aerolign.prepare.block import plan_images, tiles_of_cloud
 from aerolign.prepare.coverage import Coverage
 from aerolign.settings.inputs import ImageSettings, TableSettings
 from aerolign.settings.stages import CoarseSettings
+from aerolign.stages.metadata import write_survey
 
 
 def describe_block_image(
@@ -21,12 +22,17 @@ def describe_block_image(
     image: ImageSettings,
     tables: TableSettings,
     coarse: CoarseSettings,
+    stamps: dict[str, str],
     metadata: Path,
 ) -> None:
-    """`image.files` holds the one file. A fault is recorded, so that the others go on."""
-    write_json(
-        metadata, read_block_image(own_stem, Path(image.files[0]), image, cloud, tables, coarse)
-    )
+    """Place the one file of `image.files` against the cloud."""
+    found = read_block_image(Path(image.files[0]), image, cloud, tables, coarse)
+    write_survey(metadata, BlockImage(own_stem, found), stamps)
+
+
+def describe_fault(own_stem: str, fault: Fault, metadata: Path) -> None:
+    """Record why the image has no metadata, so that the others go on."""
+    write_json(metadata, BlockImage(own_stem, None, fault))
 
 
 def plan_block(
@@ -34,7 +40,7 @@ def plan_block(
 ) -> None:
     """Raises InputError if no image can be used."""
     if not (usable := {each.stem: each.metadata for each in images if each.metadata}):
-        raise InputError(str(images[0].fault))
+        raise next(each.fault for each in images if each.fault).as_error()
     pixel_m = float(np.median([each.pixel_m for each in usable.values()]))
     write_json(layout, tiles_of_cloud(coverage, pixel_m))
     write_json(plan, plan_images(usable, max_offset_m))

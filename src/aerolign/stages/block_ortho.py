@@ -61,7 +61,6 @@ def mosaic_views(
     scene: StoredBlock, balance: Balance, tile: int, resampling: str, piece: Path
 ) -> None:
     """One tile's share of the true orthophoto."""
-    piece.mkdir(parents=True, exist_ok=True)
     product = _product(scene, balance, resampling)
     given = scene, tile, balance.model, balance.gains, reading
     for window, bands in mosaic_windows(*given, nearest=product.nearest):

@@ -14,7 +14,7 @@ from aerolign.core.points import POINT, joined
 from aerolign.errors import InputError
 from aerolign.io.atomic import read_json, write_text
 from aerolign.io.block_images import direct_view
-from aerolign.io.logs import read_logs
+from aerolign.io.logs import jobs_behind
 from aerolign.io.records import read_record
 from aerolign.io.solution import solution_of
 from aerolign.io.stores import read_edges
@@ -76,7 +76,7 @@ def write_block_report(
         named | {"Checks": [checks] if checks else []},
         list(notes),
         settings,
-        [log for log in read_logs(folder).values() if log["rule"] != "write_block_report"],
+        jobs_behind(folder, "evaluation.json"),
     )
     shown = block.ReportedBlock(verdict, evaluation, rows, list(filter(None, chips)))
     footprints = block.footprint_map(rows, density, cloud.frame)

@@ -22,13 +22,20 @@ from aerolign.prepare.layout import Layout
 from aerolign.products.block_scene import BlockScene, BlockView, surface_grid
 from aerolign.products.block_surface import SURFACE_BANDS, model_block_surface
 from aerolign.products.warp import Read
+from aerolign.settings.stages import BuildingSettings
 from aerolign.stages.scene import Held
 
 _PIECE_CELLS, _MARGIN_CELLS = 1280, 128  # a building that reaches further is fitted in two parts
 
 
 def model_tile_surface(
-    cloud: CloudMetadata, layout: Layout, parts: list[Path], ground: Path, tile: int, piece: Path
+    cloud: CloudMetadata,
+    layout: Layout,
+    parts: list[Path],
+    ground: Path,
+    tile: int,
+    buildings: BuildingSettings,
+    piece: Path,
 ) -> None:
     """`ground` is the tile's own terrain."""
     whole = surface_grid(Box(*layout.tiles[tile]), layout, cloud)
@@ -37,7 +44,7 @@ def model_tile_surface(
     values = np.empty((*whole.shape, SURFACE_BANDS), np.float32)
     for own in whole.pieces(_PIECE_CELLS):
         wide = surface_grid(own.box.grown(_MARGIN_CELLS * own.cell_m), layout, cloud)
-        found = model_block_surface(read_stored_points(parts, wide.box), terrain, wide)
+        found = model_block_surface(read_stored_points(parts, wide.box), terrain, wide, buildings)
         values[whole.window(own)] = found.values[wide.window(own)]
     write_array(piece, values)
 

@@ -70,7 +70,6 @@ def write_share(
             f"{cloud.files[0].path}: a surface model has no points to colour. Ask for true_ortho."
         )
     counts = [file.point_count for file in cloud.files]
-    piece.mkdir(parents=True, exist_ok=True)
     for file, *share in shares_of(counts, part, part_count):
         header = header_of(file)
         first, stop = (round(limit * counts[file]) for limit in share)

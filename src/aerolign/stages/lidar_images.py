@@ -23,7 +23,6 @@ def super_resolve(
     scene: StoredScene, tile: int, superres: SuperResolutionSettings, piece: Path
 ) -> None:
     """One tile's share, and the convergence in its fullest window."""
-    piece.mkdir(parents=True, exist_ok=True)
     fullest = None
     for window, bands, samples in lidar_windows(scene, tile, superres):
         for name, band in zip(_BANDS, bands, strict=True):

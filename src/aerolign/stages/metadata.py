@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from aerolign.core.cloud import CloudMetadata
-from aerolign.io.atomic import write_json
+from aerolign.io.atomic import plain_data, write_json
 from aerolign.io.checks import read_checks
 from aerolign.io.cloud_metadata import read_cloud_metadata
 from aerolign.io.image_metadata import read_image_metadata
@@ -14,10 +14,17 @@ from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
 from aerolign.stages.control import ControlMarks
 
 
-def describe_cloud(lidar: LidarSettings, tables: TableSettings, metadata: Path) -> None:
+def write_survey(path: Path, record: object, stamps: dict[str, str]) -> None:
+    """Write what some files are, with their stamps: other pixels or points give another record."""
+    write_json(path, plain_data(record) | {"stamps": stamps})
+
+
+def describe_cloud(
+    lidar: LidarSettings, tables: TableSettings, stamps: dict[str, str], metadata: Path
+) -> None:
     """This also chooses the local frame."""
     files = find_clouds(lidar.files, lidar.intensity)
-    write_json(metadata, read_cloud_metadata(files, lidar, tables))
+    write_survey(metadata, read_cloud_metadata(files, lidar, tables), stamps)
 
 
 def describe_image(
@@ -26,13 +33,15 @@ def describe_image(
     control: ControlMarks,
     max_offset_m: float,
     wide_offset_m: float,
+    stamps: dict[str, str],
     metadata: Path,
     tables: TableSettings | None = None,
 ) -> None:
     """Place the image against the cloud."""
     files = find_images(image.files)
     reaches_m = max_offset_m, wide_offset_m
-    write_json(metadata, read_image_metadata(files, image, cloud, control, *reaches_m, tables))
+    found = read_image_metadata(files, image, cloud, control, *reaches_m, tables)
+    write_survey(metadata, found, stamps)
 
 
 def store_checks(

@@ -15,7 +15,6 @@ from aerolign.stages.scene import StoredScene
 
 def warp_image(scene: StoredScene, tile: int, resampling: str, piece: Path) -> None:
     """One tile's share of both images, into a folder named after each."""
-    piece.mkdir(parents=True, exist_ok=True)
     product = ortho_product(scene.image, resampling, square_px(scene.image.pixel_m))
     with open_image(scene.image, nearest=product.nearest) as reader:
         windows = ortho_windows(scene, tile, reader.read_raw, nearest=product.nearest)

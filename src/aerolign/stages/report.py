@@ -18,10 +18,10 @@ from aerolign.fine.join import tie_pixels
 from aerolign.fine.records import FITTED_TIE
 from aerolign.fine.reliability import CLEAR_STRENGTH
 from aerolign.io.arrays import read_gathered
-from aerolign.io.atomic import replacing, write_text
+from aerolign.io.atomic import write_text
 from aerolign.io.geopackage import query, read_layer
 from aerolign.io.geotiff import RasterFile
-from aerolign.io.logs import read_logs
+from aerolign.io.logs import jobs_behind
 from aerolign.io.solution import read_solution
 from aerolign.io.stores import read_edges, read_stored_points, stored_view
 from aerolign.models.global_model import GlobalModel
@@ -103,10 +103,8 @@ def write_report(
     name, checks, settings = json.loads(used)
     drawn = draw_figures(scene, SuperResolutionSettings(**settings["superres"]))
     for group in figures:
-        group.mkdir(parents=True, exist_ok=True)
         for file, content in getattr(drawn, group.name).items():
-            with replacing(group / file) as scratch:
-                scratch.write_bytes(content)
+            (group / file).write_bytes(content)
     files = {"LiDAR files": [file.path for file in cloud.files], "Image files": image.files}
     about = About(
         name or folder.resolve().name,
@@ -114,7 +112,7 @@ def write_report(
         files | {"Checks": [checks] if checks else []},
         assumptions_of(cloud, image, unseen),
         settings,
-        [log for log in read_logs(folder).values() if log["rule"] != "write_report"],
+        jobs_behind(folder, "evaluation.json"),
     )
     write_text(page, render_page(scene, drawn, about))
 
