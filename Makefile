@@ -6,7 +6,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 .PHONY: run test test-quick test-thorough lint format
 
 run: $(VENV)/installed  ## Register every dataset in config/config.yaml
-	@python -m aerolign.runner.checkout --cores $(CORES)
+	@python -m aerolign.cli.checkout --cores $(CORES)
 
 test: $(VENV)/installed
 	pytest --numprocesses auto --dist worksteal
@@ -27,7 +27,7 @@ lint: $(VENV)/installed
 	snakemake --lint
 
 format: $(VENV)/installed  ## Also rewrites the table of settings and the schema
-	python -m aerolign.runner.manual config
+	python -m aerolign.cli.manual config
 	ruff check --fix .
 	ruff format .
 	snakefmt Snakefile workflow

@@ -16,7 +16,7 @@ from measuring import measure, print_table, register
 from rasterio.transform import rowcol
 
 from aerolign.core.grid import Box, Grid
-from aerolign.io.logs import read_logs
+from aerolign.io.results.logs import read_logs
 from aerolign.settings.town import TownSettings
 from aerolign.synthetic.flight import FlightPlan, Shot, fly
 from aerolign.synthetic.town import Town
@@ -69,7 +69,7 @@ def column(count: int, work: Path, cores: int) -> dict[str, str]:
     scene, results = work / f"block-{count}", work / f"results-{count}"
     if not (scene / "scene.json").exists():
         code = (
-            "from aerolign.stages.town import FlightPlan, write_flight;"
+            "from aerolign.stages.prepare.town import FlightPlan, write_flight;"
             f"write_flight(FlightPlan({count}), {str(scene)!r}, density_per_m2={DENSITY_PER_M2})"
         )
         measure(sys.executable, "-c", code)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aerolign.measures.superres import propagate
+from aerolign.nguyen2020.superres import propagate
 from aerolign.settings.stages import SuperResolutionSettings
 
 Solver = Callable[[np.ndarray, np.ndarray, SuperResolutionSettings], np.ndarray]

@@ -14,8 +14,8 @@ import numpy as np
 import rasterio
 from measuring import SCENES, print_table
 
-from aerolign.io.cloud_metadata import read_cloud_metadata
-from aerolign.io.image_metadata import read_image_metadata
+from aerolign.io.clouds.metadata import read_cloud_metadata
+from aerolign.io.images.metadata import read_image_metadata
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
 
 PEER = """

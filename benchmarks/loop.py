@@ -19,21 +19,21 @@ from measuring import print_table
 
 from aerolign.core.edges import MARK, RIDGE
 from aerolign.core.grid import Raster
-from aerolign.fine import initial, reliability, smoothing
-from aerolign.fine.records import POSE
-from aerolign.io.arrays import read_arrays, write_array, write_arrays
+from aerolign.edges import correlation as agreement
+from aerolign.edges import initial, significance, smoothing
+from aerolign.edges.records import POSE
 from aerolign.io.atomic import read_json
-from aerolign.io.records import read_record
-from aerolign.io.solution import FIELD_FILE, TERRAIN_FILE
-from aerolign.measures import agreement
+from aerolign.io.results.arrays import read_arrays, write_array, write_arrays
+from aerolign.io.results.records import read_record
+from aerolign.io.results.solution import FIELD_FILE, TERRAIN_FILE
 from aerolign.prepare.layout import Layout
 from aerolign.settings.stages import FineSettings
 from aerolign.stages.calling import call
-from aerolign.stages.evaluation import evaluate
-from aerolign.stages.initial import estimate_tile
-from aerolign.stages.join import join_patches
-from aerolign.stages.patches import register_patches
-from aerolign.stages.smoothing import fit_block
+from aerolign.stages.evaluate.evaluation import evaluate
+from aerolign.stages.fine.initial import estimate_tile
+from aerolign.stages.fine.join import join_patches
+from aerolign.stages.fine.patches import register_patches
+from aerolign.stages.fine.smoothing import fit_window
 
 
 class Experiment:
@@ -83,7 +83,7 @@ class Experiment:
         for number in range(len(self.layout.blocks)):
             blocks.append(self.scratch / f"block_{number}.npz")
             fitting = {"batches": [batch], "fields": fields, "partitions": partitions}
-            call(fit_block, self.given | fitting | {"block": number, "smoothed": blocks[-1]})
+            call(fit_window, self.given | fitting | {"block": number, "smoothed": blocks[-1]})
         names = {"field": FIELD_FILE, "terrain": TERRAIN_FILE, "reliability": "reliability.tif"}
         names |= {name: f"{name}.json" for name in ("candidate", "verdict", "evaluation")}
         names |= {name: f"{name}.gpkg" for name in ("table", "changes", "residuals")}
@@ -122,8 +122,8 @@ WITHOUT: dict[str, tuple[str, Callable[..., Any]]] = {
     "direction": ("ties", isotropic),
     "seams": ("fitting", lambda: patch.object(smoothing, "_SEAM", 1e3)),
     "outlier-weights": ("fitting", lambda: patch.object(smoothing, "_OUTLIER", 1e3)),
-    "company-test": ("fitting", lambda: patch.object(reliability, "_CERTAIN_STRENGTH", -np.inf)),
-    "patch-test": ("fitting", lambda: patch.object(reliability, "LEAST_EVIDENCE", -np.inf)),
+    "company-test": ("fitting", lambda: patch.object(significance, "_CERTAIN_STRENGTH", -np.inf)),
+    "patch-test": ("fitting", lambda: patch.object(significance, "LEAST_EVIDENCE", -np.inf)),
 }
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aerolign.io.logs import read_logs
+from aerolign.io.results.logs import read_logs
 
 SCENES = Path(__file__).resolve().parents[2] / "shared/scenes"
 
@@ -52,7 +52,7 @@ def generated(folder: Path, **settings: Any) -> Path:
     """A town, made unless the folder already has it."""
     if not (folder / "scene.json").exists():
         code = (
-            "from aerolign.stages.town import TownSettings, write_town;"
+            "from aerolign.stages.prepare.town import TownSettings, write_town;"
             f"write_town(TownSettings(**{settings!r}), {str(folder)!r})"
         )
         measure(sys.executable, "-c", code)

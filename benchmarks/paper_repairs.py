@@ -15,7 +15,7 @@ from measuring import SCENES, check_error_m, measure
 from aerolign.core.checks import CheckFeature
 from aerolign.evaluate.checks import measure_feature
 from aerolign.io.atomic import read_json
-from aerolign.io.records import read_record
+from aerolign.io.results.records import read_record
 from aerolign.models.global_model import GlobalModel
 from aerolign.prepare.layout import Start
 from aerolign.runner.digests import workflow_folder

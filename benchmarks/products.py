@@ -21,15 +21,15 @@ import aerolign
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Raster
 from aerolign.core.points import xyz_of
-from aerolign.fine.reliability import CLEAR_STRENGTH
+from aerolign.edges.significance import CLEAR_STRENGTH
 from aerolign.io.rasters import open_raster
-from aerolign.io.records import read_record
+from aerolign.io.results.records import read_record
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.products.visibility import HIDDEN, SEEN
 from aerolign.settings.products import PRODUCTS
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 from aerolign.synthetic.town import Town
 
 WANTED = [name for name in PRODUCTS if name != "report"]

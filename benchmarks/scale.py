@@ -9,7 +9,7 @@ from pathlib import Path
 
 from measuring import check_error_m, generated, print_table, register
 
-from aerolign.io.logs import read_logs
+from aerolign.io.results.logs import read_logs
 
 AREAS_KM2 = 1, 25
 STEPS = {"Registration": ["products=[]"], "Products": [], "Nothing to do": []}

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from measuring import SCENES, Measured, check_error_m, measure, print_table, register
 
-from aerolign.io.logs import read_logs
+from aerolign.io.results.logs import read_logs
 
 AGAIN = "The same again, with nothing to do"
 RUNS = {

@@ -20,10 +20,10 @@ import psutil
 from aerolign.core.cells import STORE_CELL_M, keys_of
 from aerolign.core.pixels import CHUNK_PX
 from aerolign.core.points import POINT
-from aerolign.io.arrays import write_array
 from aerolign.io.atomic import read_json, write_json
-from aerolign.io.previews import thinned_copy
-from aerolign.io.stores import read_cells
+from aerolign.io.results.arrays import write_array
+from aerolign.io.results.previews import thinned_copy
+from aerolign.io.results.stores import read_cells
 
 ACROSS, DOWN, REPEATS = 5, 2, 5
 LOADED = (

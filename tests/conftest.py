@@ -70,7 +70,7 @@ def town_settings():
 @pytest.fixture(scope="session")
 def town(once, town_settings):
     """A generated town's folder: lidar/*.laz, image.tif, checks.csv, buildings.geojson."""
-    from aerolign.stages.town import write_town
+    from aerolign.stages.prepare.town import write_town
 
     return once("town", lambda folder: write_town(town_settings, folder))
 

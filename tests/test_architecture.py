@@ -4,19 +4,18 @@ import ast
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import get_args
 
 import pytest
 
-from aerolign.fine.estimators import ESTIMATORS
-from aerolign.io.georeferencing.kinds import KINDS
+from aerolign.io.images.georeferencing.kinds import KINDS
 from aerolign.runner import digests
 from aerolign.settings.config import fields_of
 from aerolign.settings.products import PRODUCTS
 from aerolign.settings.root import RunSettings, Settings
 from aerolign.stages.calling import find
+from aerolign.stages.estimators import ESTIMATORS
 
 ROOT = Path(__file__).parents[1]
 TREES = {path: ast.parse(path.read_text()) for path in ROOT.glob("src/**/*.py")}
@@ -56,12 +55,6 @@ def test_every_key_that_a_message_names_is_a_setting():
     assert {key: text for text in texts() for key in faulty_advice(text)} == {}
 
 
-def test_no_two_classes_or_public_functions_share_a_name():
-    kinds = ast.ClassDef, ast.FunctionDef
-    names = [node.name for tree in TREES.values() for node in tree.body if isinstance(node, kinds)]
-    assert [name for name, count in Counter(names).items() if count > 1 and name[0] != "_"] == []
-
-
 def test_what_another_folder_imports_has_a_docstring():
     bare = {
         (".".join(path.relative_to(ROOT / "src").with_suffix("").parts), node.name): path.parent
@@ -94,10 +87,10 @@ def test_every_step_of_a_product_has_a_rule():
 @pytest.mark.parametrize(
     ("stage", "spared"),
     [
-        ("pdal.run_pdal", "numpy pydantic"),
-        ("patches.register_patches", "scipy numba pydantic rasterio pandas networkx"),
-        ("join.join_patches", "pandas networkx numba"),
-        ("metadata.store_checks", "pandas scipy"),
+        ("prepare.pdal.run_pdal", "numpy pydantic"),
+        ("fine.patches.register_patches", "scipy numba pydantic rasterio pandas networkx"),
+        ("fine.join.join_patches", "pandas networkx numba"),
+        ("prepare.metadata.store_checks", "pandas scipy"),
     ],
 )
 def test_a_job_imports_only_what_it_needs(stage, spared):

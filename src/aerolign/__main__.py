@@ -2,6 +2,6 @@
 
 import sys
 
-from aerolign.runner.cli import main
+from aerolign.cli.main import main
 
 sys.exit(main())

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aerolign.io.atomic import StrPath
-from aerolign.io.solution import read_solution
+from aerolign.io.results.solution import read_solution
 from aerolign.models.solution import STAGES, Solution
 
 

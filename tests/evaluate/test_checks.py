@@ -5,9 +5,9 @@ from aerolign.core.checks import CheckFeature
 from aerolign.core.grid import Grid, Raster
 from aerolign.evaluate.checks import evaluate_checks, summary_of
 from aerolign.evaluate.heights import with_heights
-from aerolign.io.records import read_record
-from aerolign.io.solution import read_solution
-from aerolign.io.stores import read_stored_points
+from aerolign.io.results.records import read_record
+from aerolign.io.results.solution import read_solution
+from aerolign.io.results.stores import read_stored_points
 from aerolign.models.rational import RationalSensor
 
 SENSOR = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))

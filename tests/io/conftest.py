@@ -9,9 +9,9 @@ import pytest
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
-from aerolign.io.cloud_metadata import read_cloud_metadata
-from aerolign.io.clouds import read_points
-from aerolign.io.image_metadata import read_image_metadata
+from aerolign.io.clouds.metadata import read_cloud_metadata
+from aerolign.io.clouds.points import read_points
+from aerolign.io.images.metadata import read_image_metadata
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
 
 UTM = "EPSG:32631"

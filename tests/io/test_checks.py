@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 from aerolign.errors import InputError
-from aerolign.io.checks import read_checks, read_control_points
+from aerolign.io.vectors.checks import read_checks, read_control_points
 from aerolign.settings.inputs import TableSettings
 
 UTM = "EPSG:32631"

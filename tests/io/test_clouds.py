@@ -8,10 +8,10 @@ import pytest
 from aerolign.core.cloud import CloudMetadata
 from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.io import las as las_io
 from aerolign.io.atomic import write_json
-from aerolign.io.clouds import las_header_of, read_las_records, read_points
-from aerolign.io.records import read_record
+from aerolign.io.clouds import las as las_io
+from aerolign.io.clouds.points import las_header_of, read_las_records, read_points
+from aerolign.io.results.records import read_record
 
 UTM = "EPSG:32631"
 FORMATS = [("1.1", 0), ("1.1", 1), ("1.2", 2), ("1.2", 3), ("1.3", 4), ("1.3", 5)]

@@ -6,13 +6,13 @@ import pytest
 import rasterio
 from rasterio.rpc import RPC
 
-from aerolign.coarse.affine import through_control
 from aerolign.core.grid import Box, even_places
+from aerolign.edges.affine import through_control
 from aerolign.errors import InputError
 from aerolign.models.camera import project
-from aerolign.models.orientation import pose_matrix
+from aerolign.orientation.resection import pose_matrix
 from aerolign.settings.inputs import PoseSettings, TableSettings
-from aerolign.stages.control import control_of, marks_of
+from aerolign.stages.prepare.control import control_of, marks_of
 
 WEST, SOUTH = 500_000, 5_000_000
 WIDTH, HEIGHT = 1500, 1400  # pixels of about 1 m, around a cloud of 600 x 500 m

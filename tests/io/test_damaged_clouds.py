@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from aerolign.errors import InputError
-from aerolign.io import cloud_metadata, las
+from aerolign.io.clouds import las
+from aerolign.io.clouds import metadata as cloud_metadata
 
 BOUNDS_BYTE, COUNT_BYTE = 179, 247
 

@@ -10,8 +10,9 @@ import pytest
 import rasterio
 
 from aerolign.errors import InputError
-from aerolign.io import archives, cloud_footprint
-from aerolign.io.pixels import open_image
+from aerolign.io import archives
+from aerolign.io.clouds import footprint as cloud_footprint
+from aerolign.io.images.pixels import open_image
 from aerolign.io.sources import find_clouds, find_images
 
 

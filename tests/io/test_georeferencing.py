@@ -14,10 +14,10 @@ from rasterio.rpc import RPC
 from rasterio.transform import RPCTransformer
 
 from aerolign.errors import InputError
-from aerolign.io.georeferencing.kinds import is_raw
-from aerolign.io.georeferencing.placement import Registered
-from aerolign.io.georeferencing.rpc import refined_rpc
-from aerolign.io.pixels import open_image
+from aerolign.io.images.georeferencing.kinds import is_raw
+from aerolign.io.images.georeferencing.placement import Registered
+from aerolign.io.images.georeferencing.rpc import refined_rpc
+from aerolign.io.images.pixels import open_image
 from aerolign.settings.inputs import ImageSettings
 from aerolign.settings.products import rpc_files
 from aerolign.settings.town import TownSettings

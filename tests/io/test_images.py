@@ -7,8 +7,8 @@ from rasterio.enums import ColorInterp
 
 from aerolign.errors import InputError
 from aerolign.io.atomic import write_json
-from aerolign.io.pixels import open_image
-from aerolign.io.records import read_record
+from aerolign.io.images.pixels import open_image
+from aerolign.io.results.records import read_record
 from aerolign.models.image import ImageMetadata
 
 HOLE = np.s_[..., 40:90, 30:70]

@@ -10,8 +10,8 @@ import rasterio
 
 from aerolign.core.datums import Transformation, reproject
 from aerolign.errors import InputError
+from aerolign.io.clouds.geokeys import TAGS, GeoKeys
 from aerolign.io.crs import from_wkt
-from aerolign.io.geokeys import TAGS, GeoKeys
 from aerolign.report.inputs import assumptions_of, describe_inputs
 
 SITE = 'LOCAL_CS["Mine",UNIT["{}",{}],AXIS["Easting",EAST],AXIS["Northing",NORTH]]'

@@ -9,7 +9,7 @@ from rasterio import Affine
 
 from aerolign.core.grid import Grid
 from aerolign.errors import InputError
-from aerolign.io.masks import check_masks, read_exclusion
+from aerolign.io.vectors.masks import check_masks, read_exclusion
 
 UTM = "EPSG:32631"
 POND = shapely.box(500_020, 5_000_010, 500_060, 5_000_040)

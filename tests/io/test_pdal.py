@@ -12,7 +12,7 @@ import pytest
 
 from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.io.pdal import pipeline_inputs, read_pipeline, run_pipeline
+from aerolign.io.clouds.pdal import pipeline_inputs, read_pipeline, run_pipeline
 
 SMRF = {"type": "filters.smrf"}
 needs_pdal = pytest.mark.skipif(not shutil.which("pdal"), reason="PDAL is not installed")
@@ -79,7 +79,9 @@ def test_its_failure_is_told(tmp_path, pipeline):
 
 def test_the_module_runs_in_an_environment_without_packages():
     code = f"import sys; sys.path.insert(0, {sys.modules['aerolign'].__path__[0] + '/..'!r})"
-    subprocess.run([sys.executable, "-S", "-c", code + "; import aerolign.io.pdal"], check=True)
+    subprocess.run(
+        [sys.executable, "-S", "-c", code + "; import aerolign.io.clouds.pdal"], check=True
+    )
 
 
 @needs_pdal

@@ -7,13 +7,13 @@ import pytest
 from aerolign.core.grid import Box
 from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.io.checks import read_checks
 from aerolign.io.crs import lon_lat, unit_m
-from aerolign.io.image_metadata import read_radiometry
-from aerolign.io.mosaic import ImageTile, Mosaic
-from aerolign.io.pixels import ImageReader, open_image
+from aerolign.io.images.metadata import read_radiometry
+from aerolign.io.images.mosaic import ImageTile, Mosaic
+from aerolign.io.images.pixels import ImageReader, open_image
 from aerolign.io.rasters import open_raster
 from aerolign.io.sources import find_clouds, find_images
+from aerolign.io.vectors.checks import read_checks
 from aerolign.settings.inputs import ImageSettings, TableSettings
 
 FT, US = 0.3048, 1200 / 3937

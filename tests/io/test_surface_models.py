@@ -8,10 +8,10 @@ from rasterio import Affine
 
 from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.io import surface_models
 from aerolign.io.atomic import write_json
-from aerolign.io.clouds import read_points
-from aerolign.io.records import read_record
+from aerolign.io.clouds import surface_models
+from aerolign.io.clouds.points import read_points
+from aerolign.io.results.records import read_record
 from aerolign.io.sources import find_clouds
 from aerolign.runner.dataset import Dataset
 from aerolign.settings.root import Settings

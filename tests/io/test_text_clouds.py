@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from aerolign.core.points import xyz_of
 from aerolign.errors import InputError
-from aerolign.io import xyz as xyz_io
-from aerolign.io.clouds import las_header_of, read_las_records, read_points
+from aerolign.io.clouds import xyz as xyz_io
+from aerolign.io.clouds.points import las_header_of, read_las_records, read_points
 from aerolign.settings.inputs import LidarSettings, TableSettings
 
 PLAIN = "{x} {y} {z} {i}\n"

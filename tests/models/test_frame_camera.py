@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from aerolign.core.grid import Box, Grid
 from aerolign.io.atomic import write_json
-from aerolign.io.records import read_record
+from aerolign.io.results.records import read_record
 from aerolign.models.camera import rotation
 from aerolign.models.frame_camera import FLIP, RANGE_HEIGHTS, FrameCamera
 from aerolign.models.lens import Lens

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aerolign.coarse.affine import offsets_at, through_control
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import window_of
+from aerolign.edges.affine import offsets_at, through_control
 from aerolign.models.rational import RationalSensor
 from aerolign.models.view import View
 

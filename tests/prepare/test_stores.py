@@ -7,7 +7,7 @@ from aerolign.core.cells import shares_of, sort_into_cells
 from aerolign.core.grid import Box
 from aerolign.core.pixels import CHUNK_PX
 from aerolign.core.points import POINT
-from aerolign.io import stores
+from aerolign.io.results import stores
 from aerolign.models.rational import RationalSensor
 from aerolign.prepare.coverage import measure_coverage
 from aerolign.prepare.layout import Start, plan_layout

@@ -6,18 +6,18 @@ import pyproj
 import pytest
 import rasterio
 
+from aerolign.cli.apply import apply
 from aerolign.core.grid import Grid, Raster
 from aerolign.io.atomic import write_json
-from aerolign.io.cloud_metadata import read_cloud_metadata
-from aerolign.io.geotiff import write_raster
-from aerolign.io.image_metadata import read_image_metadata
+from aerolign.io.clouds.metadata import read_cloud_metadata
+from aerolign.io.images.metadata import read_image_metadata
 from aerolign.io.rasters import open_raster
-from aerolign.io.solution import FIELD_FILE, TERRAIN_FILE, solution_record
+from aerolign.io.results.geotiff import write_raster
+from aerolign.io.results.solution import FIELD_FILE, TERRAIN_FILE, solution_record
 from aerolign.models.fields import BANDS, ShiftLeanField
-from aerolign.runner.apply import apply
 from aerolign.settings.root import Settings
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 from aerolign.synthetic.town import Town
 
 

@@ -8,12 +8,12 @@ import pytest
 import rasterio
 from rasterio.vrt import WarpedVRT
 
+from aerolign.cli.apply import apply
 from aerolign.errors import InputError
 from aerolign.prepare import layout
 from aerolign.products import windows
 from aerolign.products.visibility import HIDDEN, OUTSIDE, SEEN
-from aerolign.runner.apply import apply
-from aerolign.stages import colorized, lidar_images
+from aerolign.stages.products import colorized, lidar_images
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
@@ -77,7 +77,7 @@ def test_a_moved_registration_serves_another_crs_and_resolution(
 def test_tiles_blocks_and_parts_leave_no_seam(registered, town, coloured, tmp_path, monkeypatch):
     monkeypatch.setattr(layout, "TILE_M", 150.0)
     monkeypatch.setattr(windows, "WINDOW_M", 90.0)
-    monkeypatch.setattr("aerolign.runner.apply.PART_POINTS", 90_000)
+    monkeypatch.setattr("aerolign.cli.apply.PART_POINTS", 90_000)
     monkeypatch.setattr(colorized, "BATCH_POINTS", 1)
     products = {"products": ["colorized", "corrected", "true_ortho", "lidar_images"]}
     apply(registered, files(lidar=town / "lidar") | products, tmp_path)

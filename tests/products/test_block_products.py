@@ -16,11 +16,11 @@ from aerolign.core.cloud import CloudMetadata
 from aerolign.core.frame import Frame
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.io.atomic import discard, read_json, write_json
-from aerolign.io.cloud_metadata import read_cloud_metadata
+from aerolign.io.clouds.metadata import read_cloud_metadata
 from aerolign.io.orientations.opk import write_opk
 from aerolign.io.receipts import RECEIPTS
-from aerolign.io.records import read_record
-from aerolign.io.solution import block_record, read_solution
+from aerolign.io.results.records import read_record
+from aerolign.io.results.solution import block_record, read_solution
 from aerolign.models.block import BlockImage
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.frame_camera import FrameCamera
@@ -30,8 +30,8 @@ from aerolign.prepare.layout import Layout
 from aerolign.products.block_surface import INWARD, elevations_of
 from aerolign.settings.products import PRODUCTS, possible_products
 from aerolign.settings.root import Settings
-from aerolign.stages.block_scene import open_block
 from aerolign.stages.calling import call, find
+from aerolign.stages.products.block_scene import open_block
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 CRS, CORNER = "EPSG:32631", np.array([500_000, 5_000_000, 0])
@@ -95,17 +95,17 @@ class Yard:
         self.values |= {"given": settings.model_dump(), "part": 0, "part_count": 1, "stamps": {}}
         self.values |= {"parts": [folder / "0.bin"], "coverage": folder / "coverage.npz"}
         self.values |= {name: folder / f"{name}.json" for name in ("layout", "plan", "verdict")}
-        self.run("points.ingest_points", points=folder / "0.bin")
-        self.run("points.store_coverage")
+        self.run("prepare.points.ingest_points", points=folder / "0.bin")
+        self.run("prepare.points.store_coverage")
         for stem, values in pictures.items():
             path, shape = folder / f"{stem}.tif", values.shape[::-1]
             with rasterio.open(path, "w", "GTiff", *shape, dtype=dtype, nodata=nodata) as file:
                 file.write(np.rint(values).astype(dtype))
             images.append(folder / f"{stem}.json")
             own = {"image": settings.image.model_copy(update={"files": [str(path)]})}
-            self.run("block_images.describe_block_image", own_stem=stem, metadata=images[-1], **own)
+            self.run("block.images.describe_block_image", own_stem=stem, metadata=images[-1], **own)
         self.values |= {"images": images, "all_images": images}
-        self.run("block_images.plan_block")
+        self.run("block.images.plan_block")
         found = {path.stem: read_record(path, BlockImage).metadata for path in images}
         record = block_record(metadata, {stem: (each, each.sensor) for stem, each in found.items()})
         status = {"status": "not registered", "reason": "Cloud.", "ground_m": 0}
@@ -135,8 +135,10 @@ class Yard:
         self.values["surfaces"] = [self.folder / f"{tile}.npy" for tile in range(len(tiles))]
         for tile, piece in enumerate(self.values["surfaces"]):
             ground = piece.with_suffix(".tif")
-            self.run("terrain.model_tile_terrain", core=Box(*tiles[tile]), terrain=ground)
-            self.run("block_scene.model_tile_surface", tile=tile, ground=ground, piece=piece)
+            self.run("prepare.terrain.model_tile_terrain", core=Box(*tiles[tile]), terrain=ground)
+            self.run(
+                "products.block_scene.model_tile_surface", tile=tile, ground=ground, piece=piece
+            )
 
     def write(self, product, **settings):
         values = {"unseen": "black", "copc": False, "resampling": "bilinear"} | settings
@@ -289,7 +291,7 @@ def test_a_roofs_outline_is_straight_between_the_points(painted):
 def test_the_surface_follows_the_settings_of_buildings(painted, tmp_path):
     def outline_cells(**settings):
         given = {"tile": 0, "ground": painted.folder / "0.tif", "piece": tmp_path / "0.npy"}
-        painted.run("block_scene.model_tile_surface", **given, buildings=settings)
+        painted.run("products.block_scene.model_tile_surface", **given, buildings=settings)
         return np.isfinite(np.load(given["piece"])[..., INWARD]).sum()
 
     assert outline_cells() > 100
@@ -313,7 +315,9 @@ def test_one_photographs_camera_is_resected_to_its_fields(painted, tmp_path):
     fields = ShiftLeanField(camera, shift, Raster(grid, np.zeros(grid.shape)))
     solution = replace(scene.solution, fine=fields, record={"verdict": {"correction": "fields"}})
     paths = {"folder": tmp_path, "summary": tmp_path / "summary.json"}
-    painted.run("refined.refine_orientation", scene=replace(scene, solution=solution), **paths)
+    painted.run(
+        "products.refined.refine_orientation", scene=replace(scene, solution=solution), **paths
+    )
     (row,) = csv.DictReader((tmp_path / "orientations/opk.csv").read_text().splitlines())
     # The image shows each point 0.6 m farther east, as a camera does that stands farther west.
     assert [float(row[axis]) for axis in "xyz"] - CORNER == pytest.approx(
@@ -342,7 +346,7 @@ def test_gdal_uses_the_refined_rpcs_of_each_registered_image(satellite, tmp_path
     values |= {name: tmp_path / f"{name}.json" for name in ("registration", "summary")}
     values |= {"all_images": [tmp_path / f"{stem}.json" for stem in stems]}
     values |= {"grounds": list(results.glob("prepare/terrain/*.tif"))}
-    call(find("refined.refine_block_rpcs"), values)
+    call(find("products.refined.refine_block_rpcs"), values)
     written = sorted(path.name for path in (tmp_path / "refined_rpc").iterdir())
     assert written == ["a.RPB", "a.vrt", "a_RPC.TXT"]
 

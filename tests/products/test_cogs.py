@@ -7,8 +7,8 @@ import rasterio
 from tifffile import TiffFile
 
 from aerolign.core.pixels import PixelWindow
-from aerolign.io import cog
-from aerolign.io.cog import RasterProduct, join_windows, squares_around, write_window
+from aerolign.io.results import cog
+from aerolign.io.results.cog import RasterProduct, join_windows, squares_around, write_window
 
 PLACE = "<GeoTransform>10, 1, 0, 20, 0, -1</GeoTransform>"
 

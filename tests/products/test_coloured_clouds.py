@@ -11,8 +11,8 @@ import numpy as np
 import pyproj
 import pytest
 
-from aerolign.io import copc
-from aerolign.io.cloud_metadata import read_cloud_metadata
+from aerolign.io.clouds import copc
+from aerolign.io.clouds.metadata import read_cloud_metadata
 from aerolign.products.visibility import OUTSIDE, SEEN
 from aerolign.settings.inputs import LidarSettings, TableSettings
 

@@ -12,12 +12,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from aerolign.cli import apply
 from aerolign.core.grid import Box
-from aerolign.io.cloud_metadata import read_cloud_metadata
+from aerolign.io.clouds.metadata import read_cloud_metadata
 from aerolign.products.scaling import Scaling
-from aerolign.runner import apply
 from aerolign.settings.inputs import LidarSettings, TableSettings
-from aerolign.stages import colorized
+from aerolign.stages.products import colorized
 
 FORMATS = {0: (0, 1), 1: (0, 1), 2: range(4), 3: range(6), 4: range(11)}
 PAIRS = [(minor, number) for minor, numbers in FORMATS.items() for number in numbers]

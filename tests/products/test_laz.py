@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from aerolign.errors import InputError
-from aerolign.io import laz
-from aerolign.io.las import open_las
+from aerolign.io.clouds import laz
+from aerolign.io.clouds.las import open_las
 from aerolign.settings.products import distinct_stems
 
 FORMATS = {0: 2, 1: 3, 2: 2, 3: 3, 4: 5, 5: 5, 6: 7, 7: 7, 8: 8, 9: 10, 10: 10}

@@ -16,7 +16,7 @@ import aerolign
 from aerolign.runner.project import read_config
 from aerolign.settings.config import parse_config
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_flight, write_town
+from aerolign.stages.prepare.town import write_flight, write_town
 from aerolign.synthetic.flight import FlightPlan
 
 ROOT = Path(__file__).parents[2]
@@ -172,7 +172,7 @@ def test_a_run_into_its_folder_replaces_its_files_and_keeps_the_users(rerun, rel
 
 @pytest.mark.parametrize("name", NAMES)
 def test_its_folders_open_in_the_viewer(released, name):
-    from aerolign.runner.view import app_of
+    from aerolign.cli.view import app_of
 
     client = app_of(released / name).test_client()
     assert len(client.get("/images/0/outlines/fine/-2/0/0.png").data) > 1000

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from aerolign.stages.calling import call
-from aerolign.stages.report import read_scene
+from aerolign.stages.report.page import read_scene
 
 FLAGS = [
     "--headless",

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import rasterio
 
-from aerolign.evaluate.block import judge_block
 from aerolign.io.atomic import read_json
+from aerolign.quality.block import judge_block
 from aerolign.report.block import MOST_CHIPS, ImageRow, chosen_for_chips
 from aerolign.runner.guard import RUN_FILES, product_patterns
 from aerolign.stages.calling import call, find
-from aerolign.stages.town import write_flight
+from aerolign.stages.prepare.town import write_flight
 from aerolign.synthetic.flight import FlightPlan
 
 ODD = "<img src=x onerror=alert(1)> & {it}"
@@ -88,7 +88,10 @@ def test_a_refused_block_is_shown_as_given(block, browser, tmp_path):
     values |= {"images": sorted(out.glob("block/images/*/image.json")), "unseen": "black"}
     values |= {"evaluation": tmp_path / "evaluation.json", "page": tmp_path / "report.html"}
     values |= {"used": json.dumps([None, None, {}]), "tables": {}}
-    for stage in ("block_evaluation.evaluate_block", "block_report.write_block_report"):
+    for stage in (
+        "evaluate.block_evaluation.evaluate_block",
+        "report.block_report.write_block_report",
+    ):
         call(find(stage), values)
     browser.open(tmp_path / "report.html")
     assert browser.texts("h1") == ["Not registered"] and browser.complaints() == []

@@ -8,7 +8,7 @@ import pytest
 
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.pixels import CHUNK_PX
-from aerolign.fine.join import RELIABLE, UNRELIABLE
+from aerolign.edges.join import RELIABLE, UNRELIABLE
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.rational import RationalSensor
 from aerolign.report import maps
@@ -19,7 +19,7 @@ from aerolign.report.page import About, number, render_page
 from aerolign.report.places import CHIPS, Place, chip_places
 from aerolign.report.tables import MOST_PATCHES, patch_rows, time_rows
 from aerolign.settings.stages import SuperResolutionSettings
-from aerolign.stages.report import read_overview
+from aerolign.stages.report.page import read_overview
 
 
 def test_outlines_lie_on_the_true_roof_corners_after_and_not_before(scene):

@@ -15,7 +15,7 @@ import pytest
 from aerolign.io.atomic import read_json
 from aerolign.runner.dataset import folder_name
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 DATASET = "</script><script>window.ran=1</script> {{7*7}}"

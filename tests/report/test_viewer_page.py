@@ -20,7 +20,7 @@ import rasterio
 
 from aerolign.io.atomic import read_json
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 
 TUTORIAL = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
 MARKUP = '=<img src=x onerror="document.title=1">, é'

@@ -1,7 +1,7 @@
 import pytest
 
 from aerolign.runner.cache import key_of, run_cached
-from aerolign.stages.terrain import model_tile_terrain
+from aerolign.stages.prepare.terrain import model_tile_terrain
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import pytest
 
 from aerolign.errors import InputError
-from aerolign.io.logs import read_logs
+from aerolign.io.results.logs import read_logs
 from aerolign.runner.guard import LOG_FILES, Claim, guard
 
 

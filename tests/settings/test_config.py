@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from aerolign import InputError
-from aerolign.runner.manual import generated_files
+from aerolign.cli.manual import generated_files
 from aerolign.runner.project import read_config
 from aerolign.settings.config import assignment, parse_config, parse_yaml
 from aerolign.settings.root import UNREPAIRED

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from aerolign.core.grid import bilinear, even_places
-from aerolign.io.cloud_metadata import read_cloud_metadata
-from aerolign.io.image_metadata import read_image_metadata
-from aerolign.io.pixels import open_image
+from aerolign.io.clouds.metadata import read_cloud_metadata
+from aerolign.io.images.metadata import read_image_metadata
+from aerolign.io.images.pixels import open_image
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
-from aerolign.stages.town import write_flight
+from aerolign.stages.prepare.town import write_flight
 from aerolign.synthetic.fields import ORIGIN, Terrain
 from aerolign.synthetic.flight import FlightPlan
 

@@ -12,7 +12,7 @@ from rasterio.transform import RPCTransformer
 from scipy.spatial.transform import Rotation
 
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 from aerolign.synthetic.town import Town
 
 SMALL = {"size_m": (270, 160), "pixel_m": 0.5, "density_per_m2": 1}

@@ -12,15 +12,15 @@ import pytest
 import rasterio
 
 import aerolign
+from aerolign.cli import view
 from aerolign.core.checks import CheckFeature
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io.atomic import read_json
-from aerolign.io.previews import thinned_copy, thinned_image, thinned_points
-from aerolign.io.records import read_record
-from aerolign.io.stores import read_stored_points
+from aerolign.io.results.previews import thinned_copy, thinned_image, thinned_points
+from aerolign.io.results.records import read_record
+from aerolign.io.results.stores import read_stored_points
 from aerolign.models.image import ImageMetadata
-from aerolign.runner import view
 from aerolign.settings.config import assignment
 
 

@@ -12,7 +12,7 @@ import rasterio
 from rasterio.vrt import WarpedVRT
 
 import aerolign
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 from aerolign.synthetic.town import Town
 
 QUICK = "--set", "products=[]", "--set", "patches_per_job=100"

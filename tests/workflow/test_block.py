@@ -13,11 +13,11 @@ import pytest
 import rasterio
 
 import aerolign
-from aerolign.io.block_images import read_block_checks
-from aerolign.io.logs import read_logs
-from aerolign.runner.view import app_of
+from aerolign.cli.view import app_of
+from aerolign.io.images.raw import read_block_checks
+from aerolign.io.results.logs import read_logs
 from aerolign.settings.inputs import TableSettings
-from aerolign.stages.town import write_flight, write_town
+from aerolign.stages.prepare.town import write_flight, write_town
 from aerolign.synthetic.flight import FlightPlan
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

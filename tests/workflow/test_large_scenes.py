@@ -7,7 +7,7 @@ import pytest
 
 import aerolign
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 from aerolign.synthetic.town import Town
 
 QUICK = "--set", "products=[]", "--set", "patches_per_job=100"

@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 
 import aerolign
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_town
+from aerolign.stages.prepare.town import write_town
 from aerolign.synthetic.town import Town
 
 SETTINGS = TownSettings(seed=5, size_m=(460, 440), pixel_m=0.5, density_per_m2=2, shift_m=10)

@@ -19,11 +19,11 @@ import pytest
 import rasterio
 
 from aerolign.errors import InputError
-from aerolign.io.logs import read_logs
+from aerolign.io.results.logs import read_logs
 from aerolign.runner.lock import locked
 from aerolign.settings.root import merged
 from aerolign.settings.town import TownSettings
-from aerolign.stages.town import write_flight, write_town
+from aerolign.stages.prepare.town import write_flight, write_town
 from aerolign.synthetic.flight import FlightPlan
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 from aerolign.errors import InputError
-from aerolign.io.logs import read_logs
+from aerolign.io.results.logs import read_logs
 from aerolign.runner.lock import lock_folder
 from aerolign.settings.root import merged
 
@@ -104,7 +104,7 @@ def test_a_change_reruns_only_what_depends_on_it(registered, town, tmp_path):
     checks = str(shutil.copy(town / "checks.csv", tmp_path))
     assert planned(checks=checks) == {"read_checks", "evaluate_checks", "write_report", "all"}
     assert rules <= planned(checks=checks, matching={"filter": "ransac"})
-    with (root / "src/aerolign/fine/smoothing.py").open("a") as module:
+    with (root / "src/aerolign/edges/smoothing.py").open("a") as module:
         module.write("CHANGED = True\n")
     rules = planned()
     assert {"smooth_block", "publish_registration"} <= rules
@@ -354,7 +354,7 @@ def test_it_is_a_module_of_another_workflow(served, town, registered, tmp_path):
 def test_the_command_needs_no_module_that_windows_lacks():
     code = (
         "import sys, portalocker; sys.modules.update(dict.fromkeys(['fcntl', 'resource', 'pwd']));"
-        "import aerolign.api, aerolign.runner.cli, aerolign.runner.apply, aerolign.runner.job"
+        "import aerolign.api, aerolign.cli.main, aerolign.cli.apply, aerolign.runner.job"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -365,7 +365,7 @@ def test_make_run_shows_progress_the_verdict_and_the_report(town, tmp_path):
     (tmp_path / "config/config.yaml").write_text(json.dumps(config | {"products": ["report"]}))
 
     def make_run(status):
-        command = [sys.executable, "-m", "aerolign.runner.checkout", "--cores", "2"]
+        command = [sys.executable, "-m", "aerolign.cli.checkout", "--cores", "2"]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert result.returncode == status and len((result.stderr + result.stdout).split("\n")) < 25
         return result

@@ -34,8 +34,8 @@ rule survey_block_image:
     conda:
         ENV
     params:
-        stage=stage("block_images.describe_block_image"),
-        on_fault="block_images.describe_fault",
+        stage=stage("block.images.describe_block_image"),
+        on_fault="block.images.describe_fault",
         settings=lambda wildcards: project.of(wildcards).image_subset(wildcards.stem),
     script:
         "../scripts/run_stage.py"
@@ -56,7 +56,7 @@ checkpoint plan_block:
     conda:
         ENV
     params:
-        stage=stage("block_images.plan_block"),
+        stage=stage("block.images.plan_block"),
         settings=using("coarse.max_offset_m"),
     script:
         "../scripts/run_stage.py"
@@ -77,8 +77,8 @@ rule find_features:
         mem_mb=growing(1500),
         runtime=growing(10),
     params:
-        stage=stage("block_orientation.store_features"),
-        on_fault="block_orientation.store_no_features",
+        stage=stage("block.orientation.store_features"),
+        on_fault="block.orientation.store_no_features",
     script:
         "../scripts/run_stage.py"
 
@@ -105,8 +105,8 @@ rule orient_block_image:
         mem_mb=growing(1500),
         runtime=growing(20),
     params:
-        stage=stage("block_orientation.orient_block_image"),
-        on_fault="block_orientation.keep_start",
+        stage=stage("block.orientation.orient_block_image"),
+        on_fault="block.orientation.keep_start",
         settings=using("coarse"),
         box=shots.box,
     script:
@@ -134,7 +134,7 @@ rule adjust_block:
         mem_mb=growing(1000, 30),
         runtime=growing(10, 0.2),
     params:
-        stage=stage("block_orientation.adjust_block"),
+        stage=stage("block.orientation.adjust_block"),
     script:
         "../scripts/run_stage.py"
 
@@ -155,7 +155,7 @@ rule evaluate_block:
     conda:
         ENV
     params:
-        stage=stage("block_evaluation.evaluate_block"),
+        stage=stage("evaluate.block_evaluation.evaluate_block"),
         settings=using("checks", "tables"),
     script:
         "../scripts/run_stage.py"
@@ -177,7 +177,7 @@ rule publish_block:
     conda:
         ENV
     params:
-        stage=stage("publication.publish_registration"),
+        stage=stage("evaluate.publication.publish_registration"),
         used=lambda wildcards: project.of(wildcards).registration_settings,
     script:
         "../scripts/run_stage.py"

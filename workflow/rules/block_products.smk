@@ -39,7 +39,7 @@ rule model_tile_surface:
         mem_mb=growing(1500),
         runtime=growing(10),
     params:
-        stage=stage("block_scene.model_tile_surface"),
+        stage=stage("products.block_scene.model_tile_surface"),
         settings=using("buildings"),
     script:
         "../scripts/run_stage.py"
@@ -60,7 +60,7 @@ rule measure_block_colours:
         mem_mb=growing(1000),
         runtime=join_minutes,
     params:
-        stage=stage("block_colorized.measure_block_colours"),
+        stage=stage("products.block_colorized.measure_block_colours"),
     script:
         "../scripts/run_stage.py"
 
@@ -83,7 +83,7 @@ rule colour_block_points:
         mem_mb=growing(1500),
         runtime=growing(30),
     params:
-        stage=stage("block_colorized.colour_block_points"),
+        stage=stage("products.block_colorized.colour_block_points"),
         settings=using("colorized.unseen"),
         part_count=part_count,
     script:
@@ -108,7 +108,7 @@ rule join_block_colorized:
         mem_mb=growing(1000),
         runtime=join_minutes,
     params:
-        stage=stage("block_colorized.join_block_colorized"),
+        stage=stage("products.block_colorized.join_block_colorized"),
         settings=using("colorized.unseen", "colorized.copc"),
     script:
         "../scripts/run_stage.py"
@@ -129,7 +129,7 @@ rule compare_views:
         mem_mb=growing(1500),
         runtime=growing(30),
     params:
-        stage=stage("block_ortho.compare_views"),
+        stage=stage("products.block_ortho.compare_views"),
     script:
         "../scripts/run_stage.py"
 
@@ -148,7 +148,7 @@ rule balance_views:
     conda:
         ENV
     params:
-        stage=stage("block_ortho.balance_views"),
+        stage=stage("products.block_ortho.balance_views"),
     script:
         "../scripts/run_stage.py"
 
@@ -169,7 +169,7 @@ rule mosaic_views:
         mem_mb=growing(1500),
         runtime=growing(60),
     params:
-        stage=stage("block_ortho.mosaic_views"),
+        stage=stage("products.block_ortho.mosaic_views"),
         settings=using("rasters.resampling"),
     script:
         "../scripts/run_stage.py"
@@ -193,7 +193,7 @@ rule join_mosaic:
         mem_mb=growing(1500),
         runtime=join_minutes,
     params:
-        stage=stage("block_ortho.join_mosaic"),
+        stage=stage("products.block_ortho.join_mosaic"),
         settings=using("rasters.resampling"),
     script:
         "../scripts/run_stage.py"
@@ -215,7 +215,7 @@ rule refine_block_rpcs:
     conda:
         ENV
     params:
-        stage=stage("refined.refine_block_rpcs"),
+        stage=stage("products.refined.refine_block_rpcs"),
         settings=using("image.geoid_height_m"),
     script:
         "../scripts/run_stage.py"
@@ -237,7 +237,7 @@ rule refine_block_orientations:
     conda:
         ENV
     params:
-        stage=stage("refined.refine_block_orientations"),
+        stage=stage("products.refined.refine_block_orientations"),
         given=using("image", "tables"),
     script:
         "../scripts/run_stage.py"
@@ -271,7 +271,7 @@ rule write_block_report:
         mem_mb=growing(1500),
         runtime=growing(15),
     params:
-        stage=stage("block_report.write_block_report"),
+        stage=stage("report.block_report.write_block_report"),
         used=report_settings,
         settings=using("colorized.unseen"),
     script:

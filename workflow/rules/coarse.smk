@@ -22,7 +22,7 @@ rule extract_lidar_buildings:
         mem_mb=growing(2000),
         runtime=growing(3),
     params:
-        stage=stage("lidar_buildings.extract_lidar_buildings"),
+        stage=stage("coarse.lidar_buildings.extract_lidar_buildings"),
         cached=True,
         settings=using("buildings", "exclude"),
         core=either.core,
@@ -47,7 +47,7 @@ rule segment_image:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        stage=stage("image_buildings.segment_image"),
+        stage=stage("coarse.image_buildings.segment_image"),
         settings=using("segments"),
         core=narrow.outward_tile,
     script:
@@ -70,7 +70,7 @@ rule search_offsets:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        stage=stage("search.search_offsets"),
+        stage=stage("coarse.search.search_offsets"),
         settings=using("coarse.max_offset_m"),
     script:
         "../scripts/run_stage.py"
@@ -94,7 +94,7 @@ rule match_buildings:
         mem_mb=growing(1000),
         runtime=growing(10),
     params:
-        stage=stage("matching.pair_buildings"),
+        stage=stage("coarse.matching.pair_buildings"),
         settings=using("matching", "coarse.max_offset_m"),
     script:
         "../scripts/run_stage.py"
@@ -119,7 +119,7 @@ checkpoint plan_layout:
     conda:
         ENV
     params:
-        stage=stage("layout.plan_jobs"),
+        stage=stage("coarse.layout.plan_jobs"),
         settings=using(
             "coarse",
             "control_points",
@@ -148,7 +148,7 @@ rule widen_search:
         mem_mb=growing(1500),
         runtime=growing(10),
     params:
-        stage=stage("wide.widen_search"),
+        stage=stage("coarse.wide.widen_search"),
         settings=using("coarse"),
     script:
         "../scripts/run_stage.py"
@@ -171,7 +171,7 @@ rule search_again:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        stage=stage("search.search_offsets"),
+        stage=stage("coarse.search.search_offsets"),
         settings=using("coarse.max_offset_m"),
     script:
         "../scripts/run_stage.py"
@@ -196,7 +196,7 @@ rule orient_sensor:
         mem_mb=growing(1500),
         runtime=growing(15),
     params:
-        stage=stage("orientation.orient_sensor"),
+        stage=stage("coarse.orientation.orient_sensor"),
         settings=using("coarse"),
     script:
         "../scripts/run_stage.py"
@@ -217,7 +217,7 @@ rule fit_global_model:
     conda:
         ENV
     params:
-        stage=stage("global_model.fit_model"),
+        stage=stage("coarse.global_model.fit_model"),
         settings=using("fine.measure"),
     script:
         "../scripts/run_stage.py"

@@ -21,7 +21,7 @@ rule evaluate_checks:
     conda:
         ENV
     params:
-        stage=stage("evaluation.evaluate"),
+        stage=stage("evaluate.evaluation.evaluate"),
     script:
         "../scripts/run_stage.py"
 
@@ -42,7 +42,7 @@ rule publish_registration:
     conda:
         ENV
     params:
-        stage=stage("publication.publish_registration"),
+        stage=stage("evaluate.publication.publish_registration"),
         used=lambda wildcards: project.of(wildcards).registration_settings,
     script:
         "../scripts/run_stage.py"

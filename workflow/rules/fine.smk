@@ -20,7 +20,7 @@ rule guess_field:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        stage=stage("initial.estimate_tile"),
+        stage=stage("fine.initial.estimate_tile"),
         settings=using("fine.max_lean"),
         core=fan.core,
     script:
@@ -48,7 +48,7 @@ rule register_patches:
         mem_mb=growing(1000),
         runtime=patch_minutes,
     params:
-        stage=stage("patches.register_patches"),
+        stage=stage("fine.patches.register_patches"),
         settings=patch_settings,
         patches=fan.patches,
     script:
@@ -75,7 +75,7 @@ rule smooth_block:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        stage=stage("smoothing.fit_block"),
+        stage=stage("fine.smoothing.fit_window"),
     script:
         "../scripts/run_stage.py"
 
@@ -106,7 +106,7 @@ rule join_patches:
         mem_mb=growing(1000, 1),
         runtime=growing(10, 0.02),
     params:
-        stage=stage("join.join_patches"),
+        stage=stage("fine.join.join_patches"),
         settings=using("fine.measure", "fine.guard", "poses.above_terrain"),
     script:
         "../scripts/run_stage.py"

@@ -1,6 +1,6 @@
 # Each variant of each of the tables' pairings is a dataset under .tables/.
 
-from aerolign.paper.pairings import variant_settings
+from aerolign.nguyen2020.tables.pairings import variant_settings
 
 UNDER = ".tables/"
 

@@ -15,7 +15,7 @@ rule paper_tables:
     conda:
         ENV
     params:
-        stage=stage("tables.write_tables"),
+        stage=stage("paper_tables.write_tables"),
         own=bool(project.config.run.paper_tables),
         pairings=tabulated_pairings,
     script:

@@ -16,7 +16,7 @@ rule generate_town:
         mem_mb=growing(2000),
         runtime=growing(120),
     params:
-        stage=stage("town.generate_town"),
+        stage=stage("prepare.town.generate_town"),
         town=project.town,
     script:
         "../scripts/run_stage.py"
@@ -34,7 +34,7 @@ rule run_pdal:
         mem_mb=growing(8000),
         runtime=growing(120),
     params:
-        stage=stage("pdal.run_pdal"),
+        stage=stage("prepare.pdal.run_pdal"),
         settings=using("lidar.pdal_pipeline"),
     script:
         "../scripts/run_stage.py"
@@ -53,7 +53,7 @@ rule survey_cloud:
     conda:
         ENV
     params:
-        stage=stage("metadata.describe_cloud"),
+        stage=stage("prepare.metadata.describe_cloud"),
         settings=using("lidar", "tables"),
     script:
         "../scripts/run_stage.py"
@@ -74,7 +74,7 @@ rule survey_image:
     conda:
         ENV
     params:
-        stage=stage("metadata.describe_image"),
+        stage=stage("prepare.metadata.describe_image"),
         settings=using(
             "image", "control_points", "tables", "coarse.max_offset_m", "coarse.wide_offset_m"
         ),
@@ -98,7 +98,7 @@ rule read_checks:
     conda:
         ENV
     params:
-        stage=stage("metadata.store_checks"),
+        stage=stage("prepare.metadata.store_checks"),
         settings=using("checks", "tables"),
     script:
         "../scripts/run_stage.py"
@@ -118,7 +118,7 @@ rule check_masks:
     conda:
         ENV
     params:
-        stage=stage("metadata.accept_masks"),
+        stage=stage("prepare.metadata.accept_masks"),
         settings=using("exclude"),
     script:
         "../scripts/run_stage.py"
@@ -139,7 +139,7 @@ rule ingest_points:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        stage=stage("points.ingest_points"),
+        stage=stage("prepare.points.ingest_points"),
         cached=True,
         part_count=part_count,
     script:
@@ -159,7 +159,7 @@ rule measure_coverage:
     conda:
         ENV
     params:
-        stage=stage("points.store_coverage"),
+        stage=stage("prepare.points.store_coverage"),
     script:
         "../scripts/run_stage.py"
 
@@ -180,7 +180,7 @@ checkpoint plan_search:
     conda:
         ENV
     params:
-        stage=stage("layout.plan_first_jobs"),
+        stage=stage("coarse.layout.plan_first_jobs"),
         settings=using(
             "control_points",
             "tables",
@@ -210,7 +210,7 @@ rule prepare_image:
         mem_mb=growing(1000),
         runtime=growing(3),
     params:
-        stage=stage("image.prepare_image"),
+        stage=stage("prepare.image.prepare_image"),
     script:
         "../scripts/run_stage.py"
 
@@ -230,7 +230,7 @@ rule model_terrain:
         mem_mb=growing(1500),
         runtime=growing(3),
     params:
-        stage=stage("terrain.model_tile_terrain"),
+        stage=stage("prepare.terrain.model_tile_terrain"),
         cached=True,
         core=either.core,
     script:

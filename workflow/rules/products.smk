@@ -29,7 +29,7 @@ rule model_sight:
         mem_mb=growing(1500),
         runtime=growing(3),
     params:
-        stage=stage("visibility.model_tile_visibility"),
+        stage=stage("products.visibility.model_tile_visibility"),
     script:
         "../scripts/run_stage.py"
 
@@ -49,7 +49,7 @@ rule measure_colours:
         mem_mb=growing(1000),
         runtime=join_minutes,
     params:
-        stage=stage("colorized.measure_colours"),
+        stage=stage("products.colorized.measure_colours"),
     script:
         "../scripts/run_stage.py"
 
@@ -71,7 +71,7 @@ rule colour_points:
         mem_mb=growing(1500),
         runtime=growing(5),
     params:
-        stage=stage("colorized.colour_points"),
+        stage=stage("products.colorized.colour_points"),
         settings=using("colorized.unseen"),
         part_count=part_count,
     script:
@@ -94,7 +94,7 @@ rule join_colorized:
         mem_mb=growing(1000),
         runtime=join_minutes,
     params:
-        stage=stage("colorized.join_colorized"),
+        stage=stage("products.colorized.join_colorized"),
         settings=using("colorized.unseen", "colorized.copc"),
     script:
         "../scripts/run_stage.py"
@@ -116,7 +116,7 @@ rule warp_image:
         mem_mb=growing(1500),
         runtime=growing(5),
     params:
-        stage=stage("orthos.warp_image"),
+        stage=stage("products.orthos.warp_image"),
         settings=using("rasters.resampling"),
     script:
         "../scripts/run_stage.py"
@@ -139,7 +139,7 @@ rule join_ortho:
         mem_mb=growing(1500),
         runtime=join_minutes,
     params:
-        stage=stage("orthos.join_ortho"),
+        stage=stage("products.orthos.join_ortho"),
         settings=using("rasters.resampling"),
     script:
         "../scripts/run_stage.py"
@@ -161,7 +161,7 @@ rule super_resolve:
         mem_mb=growing(1500),
         runtime=growing(5),
     params:
-        stage=stage("lidar_images.super_resolve"),
+        stage=stage("products.lidar_images.super_resolve"),
         settings=using("superres"),
     script:
         "../scripts/run_stage.py"
@@ -182,7 +182,7 @@ rule join_lidar_images:
         mem_mb=growing(1500),
         runtime=join_minutes,
     params:
-        stage=stage("lidar_images.join_lidar_images"),
+        stage=stage("products.lidar_images.join_lidar_images"),
     script:
         "../scripts/run_stage.py"
 
@@ -204,7 +204,7 @@ rule export_ties:
         mem_mb=growing(1500),
         runtime=growing(20),
     params:
-        stage=stage("ties.export_ties"),
+        stage=stage("products.ties.export_ties"),
     script:
         "../scripts/run_stage.py"
 
@@ -223,7 +223,7 @@ rule correct_georeferencing:
     conda:
         ENV
     params:
-        stage=stage("georeferencing.correct_georeferencing"),
+        stage=stage("products.georeferencing.correct_georeferencing"),
         settings=using("image.geoid_height_m"),
     script:
         "../scripts/run_stage.py"
@@ -243,7 +243,7 @@ rule refine_rpc:
     conda:
         ENV
     params:
-        stage=stage("georeferencing.write_refined_rpc"),
+        stage=stage("products.georeferencing.write_refined_rpc"),
         settings=using("image.geoid_height_m"),
     script:
         "../scripts/run_stage.py"
@@ -262,7 +262,7 @@ rule refine_orientation:
     conda:
         ENV
     params:
-        stage=stage("refined.refine_orientation"),
+        stage=stage("products.refined.refine_orientation"),
         given=using("image", "tables"),
     script:
         "../scripts/run_stage.py"

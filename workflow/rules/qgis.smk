@@ -15,7 +15,7 @@ rule write_qgis_layers:
     conda:
         ENV
     params:
-        stage=stage("qgis.write_qgis_layers"),
+        stage=stage("report.qgis.write_qgis_layers"),
         products=lambda wildcards: project.of(wildcards).products[0],
         has_checks=lambda wildcards: bool(project.of(wildcards).value("checks")),
     script:

@@ -42,7 +42,7 @@ rule write_report:
         mem_mb=growing(1500),
         runtime=growing(15),
     params:
-        stage=stage("report.write_report"),
+        stage=stage("report.page.write_report"),
         used=report_settings,
         settings=using("colorized.unseen"),
     script:

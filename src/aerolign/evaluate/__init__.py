@@ -1,1 +1,1 @@
-"""Phase 4: distances at check features."""
+"""Errors at check points and check pair lines."""

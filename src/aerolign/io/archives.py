@@ -39,6 +39,7 @@ def container_of(path: StrPath) -> Path:
 
 
 def is_packed(path: StrPath) -> bool:
+    """Whether it is gzipped, or a member of a zip file."""
     return container_of(path) != plain_name(Path(path))
 
 

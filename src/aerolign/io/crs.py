@@ -70,6 +70,7 @@ def split(crs: CRS) -> Reference:
 
 
 def horizontal_wkt(wkt: str | None) -> str | None:
+    """The WKT of a CRS without its vertical part."""
     crs = split(CRS(wkt)).crs if wkt else None
     return crs.to_wkt() if crs else None
 

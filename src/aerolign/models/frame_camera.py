@@ -137,7 +137,7 @@ class FrameCamera(Sensor):
         Both are along east, north and up, so step[5] is a change of heading, in radians.
         """
         step = np.asarray(step, float)
-        rotation = turn_matrix(step[3:]) @ self.rotation
+        rotation = rotation_matrix(step[3:]) @ self.rotation
         return replace(self, position_m=self.position_m + step[:3], rotation=rotation)
 
     def at_other_heights(self) -> list[Sensor]:
@@ -198,7 +198,7 @@ class FrameCamera(Sensor):
         return pixels @ self.regrid[:, :2].T + self.regrid[:, 2]
 
 
-def turn_matrix(vector_rad: np.ndarray) -> np.ndarray:
+def rotation_matrix(vector_rad: np.ndarray) -> np.ndarray:
     """(3, 3) of a (3,) rotation vector, by Rodrigues' formula."""
     x, y, z = vector_rad
     cross, half = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]), np.linalg.norm(vector_rad) / 2

@@ -8,7 +8,7 @@ from aerolign.models.rational import RationalSensor
 from aerolign.models.sensor import Sensor
 
 
-class Sides(NamedTuple):
+class MosaicSegments(NamedTuple):
     """The parts of a mosaic between its breaks, as the search's squares show them."""
 
     steps_m: np.ndarray  # (sides, 2) from the global model
@@ -29,7 +29,7 @@ class Physical(NamedTuple):
     terms: int  # how many of the numbers of `Sensor.adjusted` were fitted
     covariance: np.ndarray  # (6, 6) of those numbers
     shared_m: float  # a bias that no resampling of the edges shows
-    is_too_stiff: bool  # edges left out of the fit ask for a flexible correction
+    is_underfit: bool = False  # edges left out of the fit ask for a flexible correction
 
     def errors_m(self, sensor: Sensor, xyz_m: np.ndarray) -> np.ndarray:
         """(n,) expected errors at (n, 3) points; NaN where the sensor cannot see."""
@@ -47,7 +47,7 @@ class GlobalModel(NamedTuple):
     refusal: str | None = None
     camera: np.ndarray | None = None  # (3, 4); poses start from it
     slope: tuple[float, float] = (0, 0)  # east and north, of the ground on which it was fitted
-    sides: Sides | None = None
+    sides: MosaicSegments | None = None
     physical: Physical | None = None
 
     @property

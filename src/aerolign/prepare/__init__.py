@@ -1,1 +1,1 @@
-"""Phase 1: one metric frame, a terrain model and the layout of tiles and patches."""
+"""The reference, prepared once: terrain, surface, buildings, edges and tiles."""

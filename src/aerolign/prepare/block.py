@@ -10,7 +10,7 @@ from aerolign.models.block import BlockPlan
 from aerolign.models.image import ImageMetadata
 from aerolign.models.rational import RationalSensor
 from aerolign.prepare.coverage import Coverage
-from aerolign.prepare.layout import BLOCK_M, Layout, Start, plan_layout
+from aerolign.prepare.layout import WINDOW_M, Layout, Start, plan_layout
 
 _NEIGHBOURS = 8  # those around a photograph at 60 % overlap
 _LEAST_OVERLAP = 0.05
@@ -21,7 +21,7 @@ _LEVEL = RationalSensor.from_matrix(np.array([[0, 0, 0, 0.5], [0, 0, 0, 0.5], [0
 def tiles_of_cloud(coverage: Coverage, pixel_m: float) -> Layout:
     """Every tile, so that its number does not depend on the images. It has no patches."""
     start = Start(_LEVEL, pixel_m, 1, coverage.ground_m, coverage.box.area)
-    layout = plan_layout(coverage, start, (1, 1), np.full(2, BLOCK_M), 0)
+    layout = plan_layout(coverage, start, (1, 1), np.full(2, WINDOW_M), 0)
     return replace(layout, patches=np.zeros((0, 4)), blocks=np.zeros((0, 4)))
 
 

@@ -14,7 +14,7 @@ from aerolign.models.sensor import Sensor
 from aerolign.prepare.coverage import Coverage
 
 TILE_M, TILE_POINTS = 736.0, 4.5e6  # bound the memory of a tile's jobs
-BLOCK_M, BLOCK_MARGIN_M = 1500.0, 200.0  # the smoothing is solved block by block
+WINDOW_M, WINDOW_MARGIN_M = 1500.0, 200.0  # the smoothing is solved block by block
 _MIDDLE_M = 500.0
 _MOST_SPREAD = 6  # tiles; they fix a sensor's few numbers
 MOST_MATCHED = 16  # tiles; they hold far more buildings than one global model needs
@@ -81,9 +81,9 @@ class Layout:
         cols, rows = (range(int(seen[i] // side), int(-(-seen[i + 2] // side))) for i in (0, 1))
         return [f"{col}_{row}" for row in rows for col in cols]
 
-    def block_box(self, block: int) -> Box:
+    def window_box(self, block: int) -> Box:
         """A block with its margin."""
-        return Box(*self.blocks[block].tolist()).grown(BLOCK_MARGIN_M).clipped(self.box)
+        return Box(*self.blocks[block].tolist()).grown(WINDOW_MARGIN_M).clipped(self.box)
 
     def patches_of(self, block: int) -> list[int]:
         """Those whose centres lie in the block."""
@@ -160,7 +160,7 @@ def plan_layout(
     patches = patches[np.lexsort((middles_m // TILE_M).T)]
     blocks = np.vstack(
         [
-            _split(area, np.ceil(area.size / BLOCK_M), middles_m[area.holds(*middles_m.T)])
+            _split(area, np.ceil(area.size / WINDOW_M), middles_m[area.holds(*middles_m.T)])
             for area, _ in areas
         ]
     )

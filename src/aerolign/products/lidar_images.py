@@ -10,7 +10,7 @@ from aerolign.core.grid import Box
 from aerolign.core.gridding import fill_nearest
 from aerolign.core.pixels import PixelWindow
 from aerolign.core.points import POINT
-from aerolign.measures.superres import history_of, refine, transfer
+from aerolign.nguyen2020.superres import history_of, refine, transfer
 from aerolign.products.lattice import Lattice
 from aerolign.products.scene import RegisteredScene
 from aerolign.products.visibility import SEEN, visibility_of

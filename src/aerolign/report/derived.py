@@ -4,8 +4,8 @@ import numpy as np
 
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Raster
-from aerolign.fine.join import UNRELIABLE
-from aerolign.fine.records import TYPICAL_ROOF_M
+from aerolign.edges.join import UNRELIABLE
+from aerolign.edges.records import TYPICAL_ROOF_M
 from aerolign.report.scene import ReportedScene
 
 _SECTORS = (

@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from aerolign.core.frame import Frame
 from aerolign.core.grid import Box, Grid
-from aerolign.fine.join import FILLED, RELIABLE, UNRELIABLE
+from aerolign.edges.join import FILLED, RELIABLE, UNRELIABLE
 from aerolign.report.canvas import BLUE, GREY, INK, ORANGE, RED, new_figure
 from aerolign.report.derived import check_errors, check_points, shift_and_lean
 from aerolign.report.places import Place
@@ -41,7 +41,10 @@ def reliability_map(scene: ReportedScene) -> Figure:
         tint[classes == value] = to_rgb(colour)
     axes = _scene_axes(scene, tint)
     handles: list[Any] = [Patch(color=colour, label=label) for label, colour in _CLASSES.values()]
-    for label, lines, style in (("Break", scene.breaks_m, "-"), ("Changed", scene.changed_m, ":")):
+    for label, lines, style in (
+        ("Seamline", scene.breaks_m, "-"),
+        ("Changed", scene.changed_m, ":"),
+    ):
         if lines:
             axes.add_collection(LineCollection(lines, colors=INK, lw=1.3, ls=style))
             handles.append(Line2D([], [], color=INK, ls=style, label=label))

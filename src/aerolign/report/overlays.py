@@ -7,7 +7,7 @@ from aerolign.core.edges import MARK, OUTLINE
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import fill_nearest, square
 from aerolign.core.points import xyz_of
-from aerolign.measures.superres import History, datum_of, history_of, propagate, transfer
+from aerolign.nguyen2020.superres import History, datum_of, history_of, propagate, transfer
 from aerolign.report.places import Place
 from aerolign.report.scene import PicturedScene
 from aerolign.settings.stages import SuperResolutionSettings

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from aerolign.core.pages import environment_of
-from aerolign.fine import reliability
+from aerolign.edges import significance
 from aerolign.prepare.layout import MOST_MATCHED
 from aerolign.report import tables
 from aerolign.report.block import ReportedBlock
@@ -44,8 +44,8 @@ def render_page(scene: ReportedScene, figures: Figures, about: About) -> str:
         figures=figures,
         images={PurePath(name).stem: _address(name, file) for name, file in files.items()},
         unreliable=unreliable_sectors(scene.reliability, scene.layout.box),
-        statuses=reliability.STATUSES,
-        least_evidence=reliability.LEAST_EVIDENCE,
+        statuses=significance.STATUSES,
+        least_evidence=significance.LEAST_EVIDENCE,
         patches=tables.patch_rows(scene),
         checks=tables.check_rows(scene),
         script=script,

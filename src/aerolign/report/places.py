@@ -7,7 +7,7 @@ import numpy as np
 from aerolign.core.edges import OUTLINE, xy_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import blur, cell_sums
-from aerolign.fine.records import TYPICAL_ROOF_M
+from aerolign.edges.records import TYPICAL_ROOF_M
 from aerolign.report.derived import check_errors, check_points, shift_and_lean, worst_first
 from aerolign.report.scene import Buildings, ReportedScene
 

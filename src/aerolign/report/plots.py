@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aerolign.fine.reliability import is_sharp
-from aerolign.measures.superres import History
+from aerolign.edges.significance import is_sharp
+from aerolign.nguyen2020.superres import History
 from aerolign.report.canvas import BLUE, ORANGE, new_figure
 from aerolign.report.derived import check_errors, check_points, tie_residuals
 from aerolign.report.scene import ReportedScene

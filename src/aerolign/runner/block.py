@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.core.grid import Box
-from aerolign.io.records import read_record
+from aerolign.io.results.records import read_record
 from aerolign.models.block import BlockPlan
 from aerolign.runner.dataset import folder_name
 from aerolign.runner.fanout import FanOut

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from aerolign.io.logs import read_log
+from aerolign.io.results.logs import read_log
 
 _SAME_TIME_S = 1.0  # an archive keeps whole seconds
 

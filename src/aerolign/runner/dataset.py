@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
-from aerolign.fine.estimators import ESTIMATORS, Estimator
 from aerolign.io.archives import plain_name, rough_size_of
 from aerolign.io.sources import (
     CLOUD_SUFFIXES,
@@ -26,6 +25,7 @@ from aerolign.io.stamps import datum_grids, fingerprint
 from aerolign.runner.digests import stage_param
 from aerolign.settings.products import distinct_stems, possible_products
 from aerolign.settings.root import Settings
+from aerolign.stages.estimators import ESTIMATORS, Estimator
 
 PART_POINTS = 3e6  # a job that sorts or colours them needs about half a gigabyte
 # The keys of `Dataset.files` behind each group of settings.
@@ -88,7 +88,7 @@ class Dataset:
         files["intensity"] = find_intensity(lidar.intensity)
         files["image"] = find_images(given.image.files) if given.image.files else []
         if given.lidar.pdal_pipeline:
-            from aerolign.io.pdal import pipeline_inputs
+            from aerolign.io.clouds.pdal import pipeline_inputs
 
             files["lidar"] = pipeline_inputs(given.lidar.pdal_pipeline)
         for key, paths in files.items():
@@ -114,7 +114,7 @@ class Dataset:
         """What no file of the user's shows: PROJ's grids, and the code that generates a town."""
         lidar, image = self.settings.lidar, self.settings.image
         grids = datum_grids(filter(None, (lidar.crs, image.crs, image.orientations_crs)))
-        return [*grids, stage_param("town.generate_town") if self.town else None]
+        return [*grids, stage_param("prepare.town.generate_town") if self.town else None]
 
     @cached_property
     def is_surface_model(self) -> bool:
@@ -127,7 +127,7 @@ class Dataset:
         files, settings = self.files["image"], self.settings
         if len(files) < 2:
             return {}
-        from aerolign.io.block_images import is_block  # slow to import
+        from aerolign.io.images.raw import is_block  # slow to import
 
         if not is_block(files, settings.image):
             return {}
@@ -202,7 +202,7 @@ class Dataset:
 
     def _cells_a_tile(self) -> int:
         """From the largest file's header: a raster's size says little of its cells."""
-        from aerolign.io.surface_models import read_raster_format
+        from aerolign.io.clouds.surface_models import read_raster_format
 
         largest = max(self._tiles, key=rough_size_of)
         try:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aerolign.core.grid import Box
-from aerolign.io.records import read_record
+from aerolign.io.results.records import read_record
 from aerolign.prepare.layout import MOST_MATCHED, TILE_MARGIN_M, Layout
 from aerolign.runner.project import ByWildcards, Project
 
@@ -44,7 +44,7 @@ class FanOut:
         if tile := wildcards.get("tile"):
             return Box(*layout.tiles[int(tile)].tolist()).grown(TILE_MARGIN_M)
         if block := wildcards.get("block"):
-            return layout.block_box(int(block))
+            return layout.window_box(int(block))
         if part := wildcards.get("part"):
             return Box(*layout.parts[int(part)].tolist())
         if wildcards.get("batch"):

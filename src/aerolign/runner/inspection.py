@@ -7,19 +7,19 @@ import numpy as np
 from aerolign.core.cloud import CloudMetadata
 from aerolign.core.points import POINT
 from aerolign.errors import Fault, InputError
-from aerolign.fine.estimators import ESTIMATORS
-from aerolign.io.block_images import read_block_checks, read_block_image
-from aerolign.io.checks import read_checks
-from aerolign.io.cloud_metadata import read_cloud_metadata
-from aerolign.io.image_metadata import read_image_metadata
-from aerolign.io.masks import check_masks
+from aerolign.io.clouds.metadata import read_cloud_metadata
+from aerolign.io.images.metadata import read_image_metadata
+from aerolign.io.images.raw import read_block_checks, read_block_image
+from aerolign.io.vectors.checks import read_checks
+from aerolign.io.vectors.masks import check_masks
 from aerolign.models.image import ImageMetadata
 from aerolign.prepare.layout import TILE_M, TILE_MARGIN_M, TILE_POINTS
 from aerolign.report.inputs import assumptions_of, describe_inputs
 from aerolign.runner.dataset import Dataset
 from aerolign.settings.products import PRODUCTS
 from aerolign.settings.root import Settings
-from aerolign.stages.control import marks_of
+from aerolign.stages.estimators import ESTIMATORS
+from aerolign.stages.prepare.control import marks_of
 
 # A little above what benchmarks/scale.py measures.
 _JOB_MB, _JOB_BYTES_A_POINT, _EDGE_BYTES_A_M2 = 350, 50, 35

@@ -10,7 +10,6 @@ import sys
 import time
 import traceback
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,9 +50,8 @@ def run(snakemake: Any) -> None:
     if "on_fault" not in job.values:
         os._exit(perform(job))  # every output is closed; unloading the libraries is slow
     # In a process of its own, so that this one outlives a crash in a library.
-    code = "import pickle, sys; sys.exit(pickle.load(sys.stdin.buffer)())"
-    request = pickle.dumps(partial(perform, job))
-    status = subprocess.run([sys.executable, "-P", "-c", code], input=request).returncode
+    command = [sys.executable, "-P", "-m", __name__]
+    status = subprocess.run(command, input=pickle.dumps(job)).returncode
     os._exit(status if status in (0, 1, 2, 3) else perform(job, has_died=True))
 
 
@@ -200,3 +198,7 @@ def _keep_freed_memory() -> None:
 def _paths(files: Any) -> dict[str, Any]:
     """A rule's named files. Those without a name only order the jobs."""
     return {k: Path(v) if isinstance(v, str) else list(map(Path, v)) for k, v in files.items()}
+
+
+if __name__ == "__main__":
+    os._exit(perform(pickle.load(sys.stdin.buffer)))

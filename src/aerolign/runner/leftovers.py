@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.io.atomic import discard, read_json
-from aerolign.io.logs import read_log
 from aerolign.io.receipts import RECEIPTS
+from aerolign.io.results.logs import read_log
 from aerolign.runner.damage import own_rules
 from aerolign.runner.dataset import Dataset, digest_of
 from aerolign.runner.guard import FOLDER_NOTES, at_stake, claim_of

@@ -18,7 +18,7 @@ from aerolign.runner.job import job_of, perform
 from aerolign.stages.calling import module_of
 
 # While the first job runs alone, the other cores are free to load the later ones' libraries.
-_FIRST_STAGES = "metadata", "layout", "matching"
+_FIRST_STAGES = "prepare.metadata.*", "coarse.layout.*", "coarse.matching.*"
 
 
 @cache

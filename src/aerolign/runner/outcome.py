@@ -9,8 +9,8 @@ from typing import Any
 from aerolign.core.cloud import CloudMetadata
 from aerolign.errors import RefusalError
 from aerolign.io.atomic import own_files, read_json
-from aerolign.io.logs import read_logs
-from aerolign.io.records import read_record
+from aerolign.io.results.logs import read_logs
+from aerolign.io.results.records import read_record
 from aerolign.models.block import BlockImage
 from aerolign.models.image import ImageMetadata
 from aerolign.report.inputs import assumptions_of

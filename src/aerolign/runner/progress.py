@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.io.atomic import read_json
-from aerolign.io.logs import read_log
+from aerolign.io.results.logs import read_log
 
 PHASES = {
     "Reading the inputs": ("survey_cloud", "survey_image", "ingest_points", "plan_search"),

@@ -45,7 +45,7 @@ class Product(NamedTuple):
         return [path for path in paths if not path.startswith(WORKING)]
 
 
-_WARP = Step("orthos.warp_image", {"piece": "products/orthos/{tile}"})
+_WARP = Step("products.orthos.warp_image", {"piece": "products/orthos/{tile}"})
 _LIDAR_IMAGES = {"z_image": "z_image.tif", "i_image": "i_image.tif", "fista": "products/fista.json"}
 _TIES = {"table": "ties/ties.csv", "layer": "ties/ties.gpkg", "gcps": "ties/gcps.vrt"}
 _PAGE, _TRUE_ORTHO = {"page": "report.html"}, {"path": "true_ortho.tif"}
@@ -53,68 +53,71 @@ _COLOURED, _SUMMARY = {"piece": "products/colorized/{part}"}, {"summary": "color
 _RPCS, _CAMERAS = {"summary": "products/rpc.json"}, {"summary": "products/orientations.json"}
 PRODUCTS = {
     "report": Product(
-        (Step("report.write_report", _PAGE),),
+        (Step("report.page.write_report", _PAGE),),
         applies=False,
-        block_steps=(Step("block_report.write_block_report", _PAGE),),
+        block_steps=(Step("report.block_report.write_block_report", _PAGE),),
     ),
     "colorized": Product(
         (
-            Step("colorized.measure_colours", {"scaling": "products/scaling.json"}),
-            Step("colorized.colour_points", _COLOURED),
-            Step("colorized.join_colorized", _SUMMARY),
+            Step("products.colorized.measure_colours", {"scaling": "products/scaling.json"}),
+            Step("products.colorized.colour_points", _COLOURED),
+            Step("products.colorized.join_colorized", _SUMMARY),
         ),
         lambda clouds, _: [f"colorized/{name}" for name in cloud_names(clouds)],
         (9, 0, 0),
         needs_points=True,
         block_steps=(
-            Step("block_colorized.measure_block_colours", {"colours": "products/colours.json"}),
-            Step("block_colorized.colour_block_points", _COLOURED),
-            Step("block_colorized.join_block_colorized", _SUMMARY),
+            Step(
+                "products.block_colorized.measure_block_colours",
+                {"colours": "products/colours.json"},
+            ),
+            Step("products.block_colorized.colour_block_points", _COLOURED),
+            Step("products.block_colorized.join_block_colorized", _SUMMARY),
         ),
     ),
     "corrected": Product(
         (
             _WARP,
-            Step("orthos.join_ortho", {"path": "corrected.tif"}),
-            Step("georeferencing.correct_georeferencing", {"path": "corrected.vrt"}),
+            Step("products.orthos.join_ortho", {"path": "corrected.tif"}),
+            Step("products.georeferencing.correct_georeferencing", {"path": "corrected.vrt"}),
         ),
         bytes_each=(0, 0, 1),
     ),
     "true_ortho": Product(
-        (_WARP, Step("orthos.join_ortho", _TRUE_ORTHO)),
+        (_WARP, Step("products.orthos.join_ortho", _TRUE_ORTHO)),
         bytes_each=(0, 0, 1),
         block_steps=(
-            Step("block_ortho.compare_views", {"piece": "products/overlaps/{tile}"}),
-            Step("block_ortho.balance_views", {"balance": "products/balance.json"}),
-            Step("block_ortho.mosaic_views", {"piece": "products/mosaic/{tile}"}),
-            Step("block_ortho.join_mosaic", _TRUE_ORTHO),
+            Step("products.block_ortho.compare_views", {"piece": "products/overlaps/{tile}"}),
+            Step("products.block_ortho.balance_views", {"balance": "products/balance.json"}),
+            Step("products.block_ortho.mosaic_views", {"piece": "products/mosaic/{tile}"}),
+            Step("products.block_ortho.join_mosaic", _TRUE_ORTHO),
         ),
     ),
     "lidar_images": Product(
         (
-            Step("lidar_images.super_resolve", {"piece": "products/lidar_images/{tile}"}),
-            Step("lidar_images.join_lidar_images", _LIDAR_IMAGES),
+            Step("products.lidar_images.super_resolve", {"piece": "products/lidar_images/{tile}"}),
+            Step("products.lidar_images.join_lidar_images", _LIDAR_IMAGES),
         ),
         bytes_each=(0, 7, 0),
     ),
-    "ties": Product((Step("ties.export_ties", _TIES),), applies=False),
+    "ties": Product((Step("products.ties.export_ties", _TIES),), applies=False),
     "rpc": Product(
-        (Step("georeferencing.write_refined_rpc", _RPCS),),
+        (Step("products.georeferencing.write_refined_rpc", _RPCS),),
         lambda _, images: [
             *rpc_files(images[0] if images else Path("image")),
             *(name for stem in _block_stems(images) for name in block_rpc_files(stem)),
         ],
-        block_steps=(Step("refined.refine_block_rpcs", _RPCS),),
+        block_steps=(Step("products.refined.refine_block_rpcs", _RPCS),),
     ),
     "orientations": Product(
-        (Step("refined.refine_orientation", _CAMERAS),),
+        (Step("products.refined.refine_orientation", _CAMERAS),),
         lambda _, images: [
             *(f"{ORIENTATIONS}/opk.{suffix}" for suffix in ("csv", "prj")),
             NOT_REFINED,
             *as_given_files(image.with_suffix(".xmp") for image in images),
         ],
         applies=False,
-        block_steps=(Step("refined.refine_block_orientations", _CAMERAS),),
+        block_steps=(Step("products.refined.refine_block_orientations", _CAMERAS),),
     ),
 }
 

@@ -14,13 +14,13 @@ from typing import Any
 
 
 def module_of(stage: str) -> str:
-    """The module of a name such as `terrain.model_tile_terrain`."""
-    return f"aerolign.stages.{stage.partition('.')[0]}"
+    """The module of a name such as `prepare.terrain.model_tile_terrain`."""
+    return f"aerolign.stages.{stage.rpartition('.')[0]}"
 
 
 def find(stage: str) -> Callable[..., Any]:
     """The function of such a name."""
-    return getattr(import_module(module_of(stage)), stage.partition(".")[2])
+    return getattr(import_module(module_of(stage)), stage.rpartition(".")[2])
 
 
 def call(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
@@ -38,7 +38,7 @@ def call(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
 def _typed(kind: Any, value: Any) -> Any:
     if type(value) is kind or (isinstance(value, Path) and kind is Path):
         return value  # PDAL's environment gets no further, as it lacks NumPy
-    from aerolign.io.records import typed
+    from aerolign.io.results.records import typed
 
     if isinstance(kind, str):  # settings are quoted where few jobs need them: pydantic is slow
         kind = eval(kind, vars(import_module("aerolign.settings.stages")))

@@ -9,9 +9,9 @@ import pytest
 import rasterio
 
 from aerolign.errors import InputError
-from aerolign.io.georeferencing.kinds import KINDS
-from aerolign.io.georeferencing.placement import Registered
-from aerolign.io.solution import solution_record
+from aerolign.io.images.georeferencing.kinds import KINDS
+from aerolign.io.images.georeferencing.placement import Registered
+from aerolign.io.results.solution import solution_record
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.solution import Solution
 from aerolign.products.scene import RegisteredScene

@@ -7,9 +7,9 @@ import pytest
 
 from aerolign.errors import InputError
 from aerolign.io.atomic import write_json
-from aerolign.io.georeferencing.kinds import is_raw
+from aerolign.io.images.georeferencing.kinds import is_raw
 from aerolign.io.orientations.refined import write_orientations
-from aerolign.io.records import read_record
+from aerolign.io.results.records import read_record
 from aerolign.models.image import ImageMetadata
 from aerolign.settings.inputs import ImageSettings, TableSettings
 

@@ -19,7 +19,7 @@ from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
 from aerolign.io.orientations.stated import WGS84, Names, Space, Stated
 from aerolign.io.text import read_text
-from aerolign.models.frame_camera import FLIP, FrameCamera, turn_matrix
+from aerolign.models.frame_camera import FLIP, FrameCamera, rotation_matrix
 from aerolign.models.image import OrientationPrior
 from aerolign.models.lens import Lens
 from aerolign.settings.inputs import ImageSettings
@@ -155,7 +155,7 @@ def _lens(camera: dict[str, Any], path: Path) -> Lens:
 
 
 def _turn(pose: dict[str, Any]) -> np.ndarray:
-    return turn_matrix(np.array(pose["rotation"], float))
+    return rotation_matrix(np.array(pose["rotation"], float))
 
 
 def _centre(shot: dict[str, Any]) -> np.ndarray:

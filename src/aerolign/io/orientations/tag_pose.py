@@ -12,7 +12,7 @@ import numpy as np
 from aerolign.core.frame import Frame
 from aerolign.io.orientations.exif import Tags, xmp_packet
 from aerolign.io.orientations.stated import WGS84, Space, Stated
-from aerolign.models.frame_camera import FrameCamera, euler_angles, turn_matrix
+from aerolign.models.frame_camera import FrameCamera, euler_angles, rotation_matrix
 from aerolign.models.image import OrientationPrior
 
 REFINED = "aerolign:HeightDatum"  # marks a sidecar whose height is on the cloud's datum
@@ -63,7 +63,7 @@ def tagged_pose(tags: Tags, frame: Frame) -> Stated | None:
     north = space.turn_at(position_m)
     position_m[2] = np.nan if height_m is None else height_m
     yaw, pitch, roll = (math.radians(tags.number(key) or 0) for key in dialect.keys)
-    about_x, about_y, about_z = map(turn_matrix, np.diag([roll, pitch, yaw]))
+    about_x, about_y, about_z = map(rotation_matrix, np.diag([roll, pitch, yaw]))
     rotation = north @ _NED_TO_ENU @ about_z @ about_y @ about_x @ dialect.mounting
     sigma_deg = tags.positive("Camera:IMUYawAccuracy") or dialect.sigma_deg
     prior = OrientationPrior("tags", *_sigmas_m(tags), math.radians(sigma_deg))

@@ -1,0 +1,1 @@
+"""The commands, and the viewer's server."""

@@ -1,1 +1,0 @@
-"""Phase 2: buildings, their matching, a whole-scene search and the global model."""

@@ -1,0 +1,1 @@
+"""The default method: correlation of edges, the search, ties, fields and seamlines."""

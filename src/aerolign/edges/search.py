@@ -1,0 +1,109 @@
+"""The whole-scene search: where the LiDAR's edges meet the image's, square by square."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from aerolign.core.edges import MARK, xy_of
+from aerolign.core.grid import Box
+from aerolign.core.gridding import blur, groups_of, square
+from aerolign.edges.correlation import agreement, look, offsets_m
+from aerolign.models.view import View
+
+LEAST_STRENGTH = 6.0  # of the peak, in standard deviations
+LEAST_PEAK_RATIO = 1.5  # over the second peak
+SQUARE_M = 150.0  # a few street blocks, over which a slight turn is nearly one offset
+CANDIDATES = 60  # peaks kept of a square, whose best is often false
+_LEAST_EDGE_M = 30.0  # about one house's outline
+_LEAN_HEIGHT_M = 8.0  # a roof this high counts half, since lean moves it
+_SECOND_PEAK_M = 15.0  # lean and warp smear the first peak this wide
+
+
+class Search(NamedTuple):
+    """Scores are in standard deviations of a square's scores over all offsets."""
+
+    cell_m: float
+    total: np.ndarray  # (side, side), the sum over the squares
+    centres_m: np.ndarray  # (n, 2)
+    candidates: np.ndarray  # (n, CANDIDATES, 3): the east, north and score of a square's peaks
+
+
+class Peak(NamedTuple):
+    """The best offset of a search."""
+
+    offset_m: np.ndarray  # (2,)
+    strength: float  # in standard deviations of the total
+    second_peak: float  # the strength of the best other offset
+
+
+def search_tile(
+    view: View, edges: np.ndarray, pixel_m: float, overlap_m2: float, max_offset_m: float
+) -> Search:
+    """Score every offset of one tile's EDGE records, square by square."""
+    # A small scene has few edges, so it is looked at more closely and in smaller squares.
+    span_m = overlap_m2**0.5
+    cell_m = max(pixel_m, float(np.clip(span_m / 300, 0.35, 1.0)), max_offset_m / 300)
+    square_m = min(span_m / 4, SQUARE_M) if span_m > 180 else SQUARE_M
+    reach = round((1.1 * max(max_offset_m, 40) + 5) / cell_m)  # room to see what chance does
+    steps_m = offsets_m(reach, cell_m)
+    total = np.zeros(steps_m.shape[:2], np.float32)
+    centres_m, candidates = [], []
+    if len(edges):
+        directions, seen_m = look(view, edges, 0.0, cell_m, reach * cell_m)
+        for members, share in squares_of(edges, square_m):
+            score = agreement(directions, seen_m[members], edges["angle"][members], share, reach)
+            if (score := _standardised(score, share)).any():
+                total += blur(cv2.dilate(score, square(1)), 1.0)  # forgives lean and warp
+                centres_m.append(share @ xy_of(edges[members]) / share.sum())
+                candidates.append(_candidates(score, steps_m))
+    shape = (-1, CANDIDATES, 3)
+    return Search(cell_m, total, np.reshape(centres_m, (-1, 2)), np.reshape(candidates, shape))
+
+
+def squares_of(edges: np.ndarray, square_m: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The indices and weights of the edges in each square that has enough."""
+    if not len(edges):
+        return []
+    tall = np.where(edges["kind"] == MARK, 0, edges["height"] / _LEAN_HEIGHT_M)
+    weight = edges["weight"] / (1 + tall**2)
+    groups = groups_of(Box.around(xy_of(edges)).grown(0.5).shares(xy_of(edges), square_m))
+    return [(own, weight[own]) for own in groups if weight[own].sum() >= _LEAST_EDGE_M]
+
+
+def combined(tiles: list[Search]) -> Search:
+    """The search of the whole scene."""
+    cells_m, totals, centres_m, candidates = zip(*tiles, strict=True)
+    return Search(
+        cells_m[0], reduce(np.add, totals), np.concatenate(centres_m), np.concatenate(candidates)
+    )
+
+
+def best_offset(search: Search) -> Peak:
+    """The highest peak of the total, without its broad swells."""
+    total = search.total - blur(search.total, 12.0)
+    steps_m = offsets_m(len(total) // 2, search.cell_m).reshape(-1, 2)
+    live = np.abs(total)[search.total > 0.2 * search.total.mean()]
+    if not len(live):
+        return Peak(np.zeros(2), 0.0, 0.0)
+    scores = total.ravel() / (1.4826 * np.median(live) + 1e-9)
+    offset_m = steps_m[scores.argmax()]
+    elsewhere = np.hypot(*(steps_m - offset_m).T) > _SECOND_PEAK_M
+    return Peak(offset_m, float(scores.max()), float(scores[elsewhere].max()))
+
+
+def _standardised(score: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Zero where the square is off the image. Broad swells show only a town's main direction."""
+    live = np.abs(score) > 1e-3
+    if live.mean() < 0.02:
+        return np.zeros_like(score)
+    score = score - blur(score, 5.0)
+    return score / max(score[live].std(), 0.05 * np.sqrt(weight @ weight))
+
+
+def _candidates(score: np.ndarray, steps_m: np.ndarray) -> np.ndarray:
+    row, col = np.nonzero((score == cv2.dilate(score, square(2))) & (score > 0))
+    best = np.argsort(-score[row, col], kind="stable")[:CANDIDATES]
+    found = np.column_stack([steps_m[row, col], score[row, col]])[best]
+    return np.pad(found, ((0, CANDIDATES - len(found)), (0, 0)))

@@ -1,0 +1,85 @@
+"""The agreement of many groups of edges at once, as a function of a sensor's few numbers.
+
+Few groups are clear by themselves, above all against a surface from image matching. Their sum is.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy.ndimage import map_coordinates
+from scipy.optimize import minimize
+
+from aerolign.core.edges import layers_of, xy_of
+from aerolign.core.grid import Box
+from aerolign.core.gridding import blur, groups_of
+from aerolign.core.points import xyz_of
+from aerolign.edges.correlation import agreement, look
+from aerolign.models.view import View
+
+GROUP_M = 20.0
+_LAYER_M = 8.0
+PIECE_M = 300.0  # of the image that is rectified at once
+_ZOOM = 3  # a sharp peak is narrower than a cell
+
+
+class Surfaces(NamedTuple):
+    """Each group's score over its offsets, on a level plane."""
+
+    xyz_m: np.ndarray  # (n, 3) centres
+    scores: np.ndarray  # (n, side, side), rows to the south
+    step_m: float
+    slopes: np.ndarray  # (n, 2, 6) metres east and north for each of the sensor's numbers
+
+    def at(self, offsets_m: np.ndarray) -> np.ndarray:
+        """(n,) scores at (n, 2) offsets; the rim's go on outwards."""
+        col, row = (offsets_m * (1, -1) / self.step_m + self.scores.shape[1] // 2).T
+        places = np.arange(len(row)), row, col
+        return map_coordinates(self.scores, places, float, order=1, mode="nearest")
+
+    def best_step(self, terms: int, shares: np.ndarray | float = 1.0) -> np.ndarray:
+        """The six numbers, of which only the first `terms` vary, at the nearest peak of the sum.
+
+        Each group counts `shares` times.
+        """
+        slopes, shares = self.slopes[..., :terms], shares * np.ones(len(self.scores))
+        # Along these axes a unit moves the groups by one step.
+        values, axes = np.linalg.eigh(np.einsum("nij,nik->jk", slopes, slopes) / len(slopes))
+        basis = axes * self.step_m / np.sqrt(np.maximum(values, 1e-12 * values.max()))
+        moves_m, scale = slopes @ basis, np.abs(self.scores).max((1, 2)) @ shares + 1e-9
+
+        def cost(step: np.ndarray) -> tuple[float, np.ndarray]:
+            at_m = moves_m @ step
+            rises = [self.at(at_m + h) - self.at(at_m - h) for h in np.eye(2) * self.step_m / 2]
+            gradient = np.einsum("in,nij->j", rises * shares, moves_m) / self.step_m
+            return -100 * (self.at(at_m) @ shares) / scale, -100 * gradient / scale
+
+        bounds = [(-(self.scores.shape[1] // 2), self.scores.shape[1] // 2)] * terms
+        found = minimize(cost, np.zeros(terms), jac=True, bounds=bounds, options={"maxiter": 40})
+        return np.pad(basis @ found.x, (0, 6 - terms))
+
+
+def score_groups(
+    view: View, edges: np.ndarray, cell_m: float, reach: int, softness: float = 0.0
+) -> Surfaces:
+    """Of EDGE records on the image, for `reach` cells each way, blurred by `softness` cells."""
+    box, side = Box.around(xy_of(edges)).grown(0.5), (2 * reach + 1) * _ZOOM
+    centres_m: list[np.ndarray] = []
+    scores, slopes = [], []
+    for piece in (edges[own] for own in groups_of(box.shares(xy_of(edges), PIECE_M))):
+        directions, seen_m = look(view, piece, 0.0, cell_m, reach * cell_m)
+        xyz_m, weights, first = xyz_of(piece), piece["weight"].astype(float), len(centres_m)
+        for own in groups_of(box.shares(xy_of(piece), GROUP_M) * 1000 + layers_of(piece, _LAYER_M)):
+            if (length_m := weights[own].sum()) < 2:
+                continue
+            score = agreement(directions, seen_m[own], piece["angle"][own], weights[own], reach)
+            score = blur(score, softness) if softness else score
+            scores.append(cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC))
+            centres_m.append(weights[own] @ xyz_m[own] / length_m)
+        slopes.append(view.sensor.slopes_m(np.reshape(centres_m[first:], (-1, 3))))
+    return Surfaces(
+        np.reshape(centres_m, (-1, 3)),
+        np.reshape(scores, (-1, side, side)),
+        cell_m / _ZOOM,
+        np.concatenate(slopes),
+    )

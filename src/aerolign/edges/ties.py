@@ -1,0 +1,81 @@
+"""Second pass: a patch's measured offsets, each with an uncertainty that knows direction."""
+
+import cv2
+import numpy as np
+
+from aerolign.core.detail import Detail
+from aerolign.core.edges import MARK, layers_of, xy_of
+from aerolign.core.grid import Box
+from aerolign.core.gridding import groups_of
+from aerolign.edges.correlation import agreement, look, offsets_m
+from aerolign.edges.records import TIE
+from aerolign.models.view import View
+
+CELL_M = 24.0  # about one tie of each kind for each node of the fields
+_LAYER_M = 6.0  # the initial lean is already taken out, so a layer can be thick
+_REACH_M, _REACH_CELLS = 2.0, 3  # covers the initial estimate's error, and few false edges
+_ZOOM = 3  # a sharp peak is narrower than a cell
+_CHANCE = 0.52  # the scatter of an unrelated score, over the root sum of squared weights
+_SHARPNESS = 3.0  # log likelihood per unit of strength
+_FLOOR_M = 0.15  # what the two sensors disagree on, however clear an edge is
+
+
+def measure_ties(view: View, edges: np.ndarray, box: Box, detail: Detail) -> np.ndarray:
+    """A TIE for each cell of `box` and layer of height that has EXPECTED_EDGEs on the image."""
+    if not len(edges):
+        return np.zeros(0, TIE)
+    cell_m, coarseness = detail.tie_cell_m, detail.coarseness
+    reach = max(int(np.ceil(max(_REACH_M, 1.6 * detail.pixel_m) / cell_m)), _REACH_CELLS)
+    directions, seen_m = look(view, edges, edges["expected"], cell_m, reach * cell_m)
+    side = (2 * reach + 1) * _ZOOM
+    steps_m = offsets_m(side // 2, cell_m / _ZOOM).reshape(-1, 2)
+    weights, angles = edges["weight"].astype(float), edges["angle"].copy()
+    columns = np.column_stack(
+        [edges[name] for name in ("x", "y", "z", "height", "relief", "expected")]
+    )
+    ties, strengths = [], []
+    layers = box.shares(xy_of(edges), CELL_M * coarseness) * 1000
+    layers += layers_of(edges, _LAYER_M * coarseness**2)
+    for members in groups_of(layers * 256 + edges["side"]):
+        weight = weights[members]
+        if weight.sum() < 3:
+            continue
+        score = agreement(directions, seen_m[members], angles[members], weight, reach)
+        if not np.abs(score).max() > 1e-4:
+            continue
+        score = cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC).ravel()
+        strengths.append(score / (_CHANCE * np.sqrt(weight @ weight)))
+        *means, east_m, north_m = weight @ columns[members] / weight.sum()
+        is_roof, side_of_break = edges["kind"][members[0]] != MARK, edges["side"][members[0]]
+        ties.append((*means, (east_m, north_m), 0, 0, is_roof, 0, side_of_break, weight.sum()))
+    found = np.array(ties, TIE)
+    offsets_found_m, found["information"], found["strength"] = _locate(
+        np.reshape(strengths, (-1, side * side)), steps_m, reach * cell_m / 2
+    )
+    found["offset"] += offsets_found_m
+    return found
+
+
+def _locate(
+    strengths: np.ndarray, steps_m: np.ndarray, prior_m: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Offsets, their information and their strengths, from (n, steps) scores.
+
+    A straight edge informs across itself only.
+    """
+    prior = -(steps_m**2).sum(1) / (2 * prior_m**2)
+    logs = _SHARPNESS * strengths + prior
+    belief = np.exp(logs - logs.max(1, keepdims=True))
+    belief /= belief.sum(1, keepdims=True)
+    mean_m = belief @ steps_m
+    squares = belief @ (steps_m[:, :, None] * steps_m[:, None]).reshape(-1, 4)
+    covariance = squares.reshape(-1, 2, 2) - mean_m[:, :, None] * mean_m[:, None]
+    variances, axes = np.linalg.eigh(covariance)
+    variances += (steps_m[1, 0] - steps_m[0, 0]) ** 2 / 12
+    # Take the prior out again (cut off at two deviations, it is narrower): it is no measurement.
+    gained = np.maximum(1 / variances - 1 / (0.77 * prior_m**2), 1e-3)
+    mean_m = np.einsum(
+        "nij,nj,nkj,nk->ni", axes, np.minimum(1 / variances / gained, 1.5), axes, mean_m
+    )
+    information = np.einsum("nij,nj,nkj->nik", axes, 1 / (1 / gained + _FLOOR_M**2), axes)
+    return mean_m, information, strengths[np.arange(len(logs)), (strengths + prior).argmax(1)]

@@ -1,0 +1,161 @@
+"""The wider search: every offset, turn and scale, for when the first search finds nothing.
+
+Each square of edges is scored at a few turns and scales, which is all that its size resolves.
+The squares' scores are then added up along finer ones, which the whole scene resolves.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from scipy import fft
+
+from aerolign.core.edges import xy_of
+from aerolign.core.grid import Raster
+from aerolign.core.gridding import blur, square, window_of
+from aerolign.edges.correlation import look, offsets_m, template_of
+from aerolign.edges.search import squares_of
+from aerolign.models.global_model import Wide
+from aerolign.models.view import View
+from aerolign.settings.stages import CoarseSettings
+
+WIDE_PEAK_RATIO = 1.4  # over the best of all other offsets, turns and scales
+_MARGIN = 1.5  # standard deviations above the highest peak that chance is expected to give
+_MOST_SQUARES = 48  # the richest; each costs a quarter of a second
+_LEAST_REACH_M = 200.0  # room to see what chance does, and the next street
+_POOL = 2  # cells that the sum takes as one, which forgives lean and warp
+_SECOND_PEAK_M = 40.0  # the first moves this far as the turn changes
+
+
+class _Square(NamedTuple):
+    centre: complex  # east + i north, so that a product turns and scales
+    places: np.ndarray  # of its edges, from the centre
+    angle: np.ndarray
+    weight: np.ndarray
+    spectrum: np.ndarray  # of the image's directions around it
+    shown: np.ndarray  # for each pooled offset, whether its centre is on the image
+
+
+def search_widely(
+    view: View, edges: np.ndarray, pixel_m: float, overlap_m2: float, limits: CoarseSettings
+) -> Wide:
+    """From the EDGE records of a kilometre or so."""
+    span_m = overlap_m2**0.5
+    cell_m = max(pixel_m, float(np.clip(span_m / 300, 1.0, 2.0)))
+    groups = sorted(squares_of(edges, np.clip(span_m / 3, 80, 150)), key=lambda g: -g[1].sum())
+    groups = groups[:_MOST_SQUARES]
+    if not groups:
+        return Wide(view.sensor, {"trusted": False, "squares": 0})
+    middle_m = np.mean([np.average(xy_of(edges[own]), 0, weight) for own, weight in groups], 0)
+    radius_m = max(np.hypot(*(xy_of(edges[own]) - middle_m).T).max() for own, _ in groups)
+    widest = np.array([np.radians(limits.max_turn_deg), limits.max_scale_change])
+    pool_m = _POOL * cell_m
+    reach = int(np.ceil((1.05 * max(limits.wide_offset_m, _LEAST_REACH_M) + 5) / pool_m))
+    beyond = reach + int(np.ceil(1.1 * radius_m * np.hypot(*widest) / pool_m)) + 1
+    directions, seen_m = look(view, edges, 0.0, cell_m, beyond * pool_m)
+    squares = _squares(directions, edges, seen_m, groups, beyond)
+    middle = complex(np.mean([each.centre for each in squares]))
+    best, similarity, trials = _best_of_all(squares, middle, cell_m, widest, reach)
+
+    steps_m = offsets_m(reach, pool_m).reshape(-1, 2)
+    peak = int(best.argmax())
+    elsewhere = np.hypot(*(steps_m - steps_m[peak]).T) > _SECOND_PEAK_M
+    strength, second_peak = float(best.flat[peak]), float(best.ravel()[elsewhere].max())
+    needed = float(np.sqrt(2 * np.log(trials)) + _MARGIN)
+    found, offset_m = similarity.flat[peak], steps_m[peak]
+    is_trusted = strength >= max(needed, WIDE_PEAK_RATIO * second_peak)
+    is_trusted &= bool(np.hypot(*offset_m) <= 1.05 * limits.wide_offset_m + 5)
+    evidence = {"offset_m": offset_m, "turn_deg": np.degrees(np.angle(found)), "scale": abs(found)}
+    evidence |= {"strength": strength, "rival": second_peak, "needed": needed}
+    evidence |= {"squares": len(squares), "reach_m": limits.wide_offset_m, "trusted": is_trusted}
+    linear = np.array([[found.real, -found.imag], [found.imag, found.real]]) - np.eye(2)
+    affine = np.column_stack([linear, offset_m - linear @ (middle.real, middle.imag)])
+    return Wide(view.sensor.moved(affine) if is_trusted else view.sensor, evidence)
+
+
+def _squares(
+    directions: Raster,
+    edges: np.ndarray,
+    seen_m: np.ndarray,
+    groups: list[tuple[np.ndarray, np.ndarray]],
+    beyond: int,
+) -> list[_Square]:
+    """Each is centred on a cell, and its spectrum's origin is that cell at the first offset."""
+    grid, reach = directions.grid, beyond * _POOL
+    shown = blur((directions.values != 0).any(-1), 10.0) > 0.5
+    # Broad swells show only a town's main direction.
+    values = (directions.values - blur(directions.values, 4.0)).view(np.complex64)[..., 0]
+    squares = []
+    for own, weight in groups:
+        row, col = grid.cell_of(*np.average(seen_m[own], 0, weight))
+        centre = complex(*grid.xy(row, col))
+        places = seen_m[own] @ (1, 1j) - centre
+        border = int(1.2 * np.abs(places).max() / grid.cell_m) + 2
+        side = fft.next_fast_len(2 * (reach + border) + _POOL)
+        window = window_of(values, row - reach - border, col - reach - border, side, side)
+        spectrum = fft.fft2(np.roll(window, (-border, -border), (0, 1)))
+        on_image = window_of(shown, row - reach, col - reach, 2 * reach + 1, 2 * reach + 1)
+        part = places, edges["angle"][own], weight, spectrum, on_image[::_POOL, ::_POOL]
+        squares.append(_Square(centre, *part))
+    return squares
+
+
+def _best_of_all(
+    squares: list[_Square], middle: complex, cell_m: float, widest: np.ndarray, reach: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """For each offset, the best strength and its turn and scale. Also the number of trials."""
+    arms = np.array([each.centre for each in squares]) - middle
+    within_m = np.median([np.sqrt(np.mean(np.abs(each.places) ** 2)) for each in squares])
+    coarse_step = 1.4 * cell_m / within_m
+    fine_step = min(1.5 * _POOL * cell_m / max(np.sqrt(np.mean(np.abs(arms) ** 2)), 1), coarse_step)
+    side, trials = 2 * reach + 1, 0
+    best, similarity = np.zeros((side, side), np.float32), np.ones((side, side), complex)
+    first = len(squares[0].shown) // 2 - reach
+
+    def summed(scores: list[np.ndarray], tried: complex) -> np.ndarray:
+        total = np.zeros((side, side), np.float32)
+        for score, move in zip(scores, (tried - 1) * arms / (_POOL * cell_m), strict=True):
+            row, col = first - round(move.imag), first + round(move.real)
+            total += window_of(score, row, col, side, side)  # zero beyond what was scored
+        return total
+
+    for rough, half in _similarities(1, widest, coarse_step):
+        scores = [_pooled_score(each, rough, cell_m) for each in squares]
+        count = summed([each.shown for each in squares], rough)
+        # A few squares on the image's rim must not outweigh many.
+        scatter = np.sqrt(np.maximum(count, max(0.4 * count.max(), 1)))
+        for tried, _ in _similarities(rough, half, fine_step):
+            strength = summed(scores, tried) / scatter
+            similarity[strength > best] = tried
+            best = np.maximum(best, strength)
+            trials += int(np.count_nonzero(count))
+    return best, similarity, max(trials, 2)
+
+
+def _similarities(
+    around: complex, half: np.ndarray, step: float
+) -> Iterator[tuple[complex, np.ndarray]]:
+    """The centres and half sizes of equal parts of a range of turns and of log scales."""
+    counts = 2 * np.ceil(half / step - 0.5).astype(int) + 1
+    for index in product(*map(range, counts)):
+        turn, log_scale = half * ((2 * np.array(index) + 1) / counts - 1)
+        yield around * np.exp(log_scale + 1j * turn), half / counts
+
+
+def _pooled_score(each: _Square, similarity: complex, cell_m: float) -> np.ndarray:
+    """In standard deviations over the offsets; zero off the image."""
+    if each.shown.mean() < 0.002:
+        return np.zeros(each.shown.shape, np.float32)
+    places = each.places * similarity / cell_m
+    angle = each.angle + np.angle(similarity)
+    template, corner = template_of(-places.imag, places.real, angle, each.weight)
+    side = len(each.spectrum)
+    padded = fft.fft(template.view(np.complex64)[..., 0], side, 1)
+    score = fft.ifft2(each.spectrum * fft.fft(padded, side, 0).conj()).real
+    size = len(each.shown) * _POOL
+    score = np.roll(score, (-corner[0], -corner[1]), (0, 1))[:size, :size]
+    pooled = blur(cv2.dilate(score, square(1)), 0.8)[::_POOL, ::_POOL]
+    live = pooled[each.shown]
+    return (pooled - live.mean()) / (live.std() + 1e-9) * each.shown

@@ -1,1 +1,0 @@
-"""Phase 3: measurements in each patch, joined into one mapping."""

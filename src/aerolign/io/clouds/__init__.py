@@ -1,0 +1,1 @@
+"""Point clouds and surface models, and the coloured clouds that are written."""

@@ -1,0 +1,98 @@
+"""The points of a cloud's files, in the local frame or as stored."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aerolign.core.cloud import CloudFile, CloudMetadata
+from aerolign.core.points import POINT
+from aerolign.io.clouds.las import REGISTRATION_FIELDS, open_las
+from aerolign.io.clouds.las_header import LasHeader
+from aerolign.io.clouds.returns import Returns
+
+STRAY_MARGIN_M = 1000.0  # room for what the samples missed
+
+
+def read_points(
+    cloud: CloudMetadata, file_index: int, start_share: float = 0.0, stop_share: float = 1.0
+) -> Iterator[np.ndarray]:
+    """POINT arrays of a share of one file; consecutive shares partition it.
+
+    Withheld points, the dropped classes, and strays over 1 km from the cloud's box and range of
+    heights are left out. No array is empty.
+    """
+    file = cloud.files[file_index]
+    start, stop = (round(share * file.point_count) for share in (start_share, stop_share))
+    reach = cloud.box.grown(STRAY_MARGIN_M)
+    low_m, high_m = cloud.z_range_m[0] - STRAY_MARGIN_M, cloud.z_range_m[1] + STRAY_MARGIN_M
+    for returns in _returns(cloud, file, start, stop):
+        x, y, z = cloud.frame.to_local(returns.xyz).T
+        keep = returns.usable(cloud.dropped_classes) & reach.holds(x, y)
+        keep &= (z > low_m) & (z < high_m)
+        if keep.any():
+            rows = slice(None) if keep.all() else keep
+            points = np.empty(np.count_nonzero(keep), POINT)
+            points["x"], points["y"], points["z"] = x[rows], y[rows], z[rows]
+            for name in ("intensity", "strip", "label", "early"):
+                points[name] = getattr(returns, name)[rows]
+            yield points
+
+
+def las_header_of(cloud: CloudMetadata, file_index: int) -> LasHeader:
+    """The file's own. A text cloud is given as LAS 1.4."""
+    file = cloud.files[file_index]
+    if file.text:
+        from aerolign.io.clouds.text_fields import text_header
+
+        return text_header(cloud, file.text)
+    with open_las(file.path) as las:
+        return las.header
+
+
+def read_las_records(
+    cloud: CloudMetadata, file_index: int, start: int, stop: int
+) -> Iterator[np.ndarray]:
+    """A run of records as stored, of the type that `las_header_of` gives."""
+    file = cloud.files[file_index]
+    if file.text:
+        from aerolign.io.clouds.text_fields import text_records
+
+        yield from text_records(cloud, file.path, file.text, start, stop)
+        return
+    with open_las(file.path) as las:
+        yield from (records.array for records in las.read(start, stop))
+
+
+def _returns(cloud: CloudMetadata, file: CloudFile, start: int, stop: int) -> Iterator[Returns]:
+    reader = _raster_returns if file.raster else _text_returns if file.text else _las_returns
+    return reader(cloud, file, start, stop)
+
+
+def _las_returns(cloud: CloudMetadata, file: CloudFile, start: int, stop: int) -> Iterator[Returns]:
+    with open_las(file.path, REGISTRATION_FIELDS) as las:
+        yield from map(Returns.of_records, las.read(start, stop))
+
+
+def _raster_returns(
+    cloud: CloudMetadata, file: CloudFile, start: int, stop: int
+) -> Iterator[Returns]:
+    from aerolign.io.clouds.intensity import intensity_of
+    from aerolign.io.clouds.surface_models import read_blocks
+
+    assert file.raster
+    for block in read_blocks(file.path, file.raster, start, stop):
+        columns = dict(zip("xyz", block.xyz().T, strict=True))
+        if cloud.intensity:
+            columns["intensity"] = intensity_of(block, cloud.intensity, cloud.frame.cloud_crs)
+        yield Returns.of_columns(columns)
+
+
+def _text_returns(
+    cloud: CloudMetadata, file: CloudFile, start: int, stop: int
+) -> Iterator[Returns]:
+    from aerolign.io.clouds.text_fields import text_returns
+    from aerolign.io.clouds.xyz import read_text_points
+
+    assert file.text
+    for columns in read_text_points(file.path, file.text, start, stop):
+        yield text_returns(columns, cloud.text_intensity_range)

@@ -1,0 +1,1 @@
+"""Images: their tiles, bands, pixels and georeferencing."""

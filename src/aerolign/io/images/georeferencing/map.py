@@ -1,0 +1,92 @@
+"""An image with a map position: an orthophoto, or a satellite image that was rectified."""
+
+import numpy as np
+from pyproj import CRS
+from pyproj.exceptions import ProjError
+
+from aerolign.core.datums import Transformation
+from aerolign.errors import InputError
+from aerolign.io import crs as crs_io
+from aerolign.io.images import vrt
+from aerolign.io.images.georeferencing import placement
+from aerolign.io.images.georeferencing.placement import Georeferencing, Given, Placement, Registered
+from aerolign.io.images.mosaic import ImageTile
+from aerolign.settings.inputs import ImageSettings
+
+
+def states_crs(tile: ImageTile, image: ImageSettings) -> bool:
+    """Whether the file or the settings tie its transform to the Earth."""
+    return bool(image.crs or crs_io.horizontal_wkt(tile.crs))
+
+
+def _place(given: Given) -> Placement:
+    mosaic, image, cloud, *_ = given
+    assert mosaic.transform is not None
+    centre = (mosaic.transform @ [mosaic.width / 2, mosaic.height / 2, 1])[:2]
+    stated = {tile.crs: tile.path for tile in mosaic.tiles if tile.crs and not image.crs}
+    is_site = CRS(cloud.frame.map_crs).is_engineering
+    references = [(crs_io.split(CRS(wkt)), path) for wkt, path in stated.items()]
+    known = [
+        (crs, path) for r, path in references if (crs := r.crs or (r.site if is_site else None))
+    ]
+    for other, path in known[1:]:
+        if not crs_io.same_coordinates(other, known[0][0], centre):
+            raise InputError(
+                f"{path}: is in {crs_io.describe(other)}, but {known[0][1]} is in "
+                f"{crs_io.describe(known[0][0])}. Join them with gdalwarp, or set image.crs if "
+                "only a label is wrong."
+            )
+    crs = placement.chosen_crs(known[0][0] if known else None, given)
+    whereabouts = f"({crs_io.describe(crs)}) lies at {crs_io.place_name(centre, crs)}"
+    if not (known or image.crs):
+        whereabouts = f"states no CRS, and in the cloud's it {whereabouts}"
+
+    xyz_m = placement.samples_around(cloud, [0.0])
+    way = _transformation(crs, given)
+    xy = way(cloud.frame.to_map(xyz_m[:, :2]))
+    xy = np.where(np.isfinite(xy), xy, np.nan)
+    pixels = (xy - mosaic.transform[:2, 2]) @ np.linalg.inv(mosaic.transform[:2, :2]).T
+    sensor, footprint = placement.copied_sensor(mosaic, cloud, xyz_m, pixels, flat=True)
+    return Placement(
+        sensor, footprint, placement.ground_level_m(cloud), whereabouts, crs, transformation=way
+    )
+
+
+def _transformation(crs: CRS, given: Given) -> Transformation:
+    mosaic, cloud, notes = given.mosaic, given.cloud, given.notes
+    try:
+        way = cloud.frame.transformation_to(crs.to_wkt(), cloud.box.centre)
+    except ProjError:
+        raise InputError(
+            f"{mosaic.tiles[0].path}: is in {crs_io.describe(crs)}, which has no relation to the "
+            f"cloud's {cloud.crs_name}. Set lidar.crs or image.crs to the one that both are in, "
+            "which is local for a site grid."
+        ) from None
+    if crs.is_engineering:
+        notes.append(
+            f"The cloud's grid ({cloud.crs_name}) and the image's ({crs.name}) are tied to no "
+            "place on Earth, and are taken to be the same (lidar.crs, image.crs)."
+        )
+    return way
+
+
+def _corrected_vrt(registered: Registered) -> str:
+    """With the affine transform that fits the registration best on the ground."""
+    image, solution, xyz_m = registered.image, registered.solution, registered.ground(40)
+    assert image.crs and image.transformation
+    pixels = solution.project(xyz_m)
+    xy = image.transformation(solution.frame.to_map(xyz_m[:, :2]))
+    linear = np.linalg.lstsq(pixels - pixels.mean(0), xy - xy.mean(0))[0].T
+    offset = xy.mean(0) - linear @ pixels.mean(0)
+    root = vrt.without_georeferencing(image.vrt)
+    vrt.add_transform(root, image.crs, np.column_stack([linear, offset]))
+    residuals_px = np.linalg.solve(linear, (xy - offset).T).T - pixels
+    vrt.add_metadata(root, placement.misfit_of(residuals_px, image.pixel_m))
+    return vrt.text_of(root)
+
+
+def _is_present(given: Given) -> bool:
+    return given.mosaic.transform is not None
+
+
+MAP = Georeferencing("map position", "image.crs", _is_present, _place, _corrected_vrt)

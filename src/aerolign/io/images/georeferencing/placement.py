@@ -1,0 +1,131 @@
+"""What every kind of georeferencing offers, and what the kinds share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.datums import Transformation
+from aerolign.core.grid import Box
+from aerolign.errors import InputError
+from aerolign.io import crs as crs_io
+from aerolign.io.images.mosaic import Mosaic
+from aerolign.models.image import ImageMetadata, OrientationPrior
+from aerolign.models.rational import RationalSensor
+from aerolign.models.sensor import Sensor
+from aerolign.models.solution import Solution
+from aerolign.settings.inputs import ImageSettings, TableSettings
+
+MARGIN_M = 1000.0  # how far beyond the cloud the image is modelled
+MAX_COPY_ERROR_PX = 0.1  # well below what a registration resolves
+
+Control = tuple[np.ndarray, np.ndarray]
+
+
+class Given(NamedTuple):
+    """What an image is placed from. `notes` collects what had to be assumed."""
+
+    mosaic: Mosaic
+    image: ImageSettings
+    cloud: CloudMetadata
+    control: Control | None
+    notes: list[str]
+    tables: TableSettings
+
+
+class Placement(NamedTuple):
+    """Where an image's own georeferencing puts it."""
+
+    sensor: Sensor
+    footprint: shapely.Polygon  # local, at the height `ground_m`, within the margin; may be empty
+    ground_m: float
+    whereabouts: str  # completes "The image ..."
+    crs: CRS | None = None  # of a map
+    prior: OrientationPrior | None = None  # of a FrameCamera
+    setting: str | None = None  # the key to check if it lies elsewhere, if not that of its kind
+    transformation: Transformation | None = None  # from the map CRS to that of a map
+
+
+class Registered(NamedTuple):
+    """What a corrected georeferencing is fitted to."""
+
+    image: ImageMetadata
+    solution: Solution
+    ground: Callable[[int], np.ndarray]  # n gives up to n² local ground points on the image
+    geoid_height_m: float
+
+
+class Georeferencing(NamedTuple):
+    """One kind: how it is recognised, read as a Sensor, and written back corrected."""
+
+    name: str  # completes "The image has no ..."
+    setting: str  # the key to check if the image lies elsewhere
+    is_present: Callable[[Given], bool]
+    place: Callable[[Given], Placement]
+    corrected_vrt: Callable[[Registered], str]
+    # Only of a kind that control points orient: what the image has without them, if anything.
+    rough_sensor: Callable[[Given], Sensor | None] | None = None
+
+
+def up_to_roofs(ground_m: np.ndarray) -> np.ndarray:
+    """(3 n, 3): (n, 3) ground points, and the same at the heights of a town's roofs."""
+    return np.vstack([np.add(ground_m, (0, 0, height_m)) for height_m in (0, 10, 25)])
+
+
+def misfit_of(residuals_px: np.ndarray, pixel_m: float) -> dict[str, float]:
+    """How far a simpler model lies from the registration, from (n, 2) residuals."""
+    away_m = np.hypot(*residuals_px.T) * pixel_m
+    return {"mean_misfit_m": round(away_m.mean(), 3), "max_misfit_m": round(away_m.max(), 3)}
+
+
+def chosen_crs(stated: CRS | None, given: Given) -> CRS:
+    """The setting, else the file's CRS, else the cloud's."""
+    _, image, cloud, _, notes, _ = given
+    crs = crs_io.parse_setting(image.crs, "image.crs").crs if image.crs else stated
+    if crs is None:
+        notes.append("The image states no CRS and is taken to share the cloud's (image.crs).")
+    return crs or CRS(cloud.frame.cloud_crs)
+
+
+def ground_level_m(cloud: CloudMetadata) -> float:
+    """A likely height of the ground: most of a town's range of heights lies above it."""
+    low_m, high_m = cloud.z_range_m
+    return low_m + (high_m - low_m) / 4
+
+
+def samples_around(cloud: CloudMetadata, heights_m: list[float]) -> np.ndarray:
+    """(n, 3) points at each height, all over the region in which the image is modelled."""
+    region = cloud.box.grown(MARGIN_M)
+    axes = np.linspace(region[:2], region[2:], 11).T
+    return np.stack(np.meshgrid(*axes, heights_m), -1).reshape(-1, 3)
+
+
+def copied_sensor(
+    mosaic: Mosaic, cloud: CloudMetadata, xyz_m: np.ndarray, pixels: np.ndarray, *, flat: bool
+) -> tuple[Sensor, shapely.Polygon]:
+    """The sensor that gives these samples, and its footprint; empty if the image is elsewhere."""
+    image = Box(0, 0, mosaic.width, mosaic.height)
+    if not (np.abs(pixels) < 1e12).all() or not Box.around(pixels).clipped(image).area:
+        return RationalSensor.from_matrix(np.eye(4)[[0, 1, 3]]), shapely.Polygon()
+    sensor = RationalSensor.fit(xyz_m, pixels, flat=flat)
+    residual_px = np.abs(sensor.to_pixels(xyz_m) - pixels).max()
+    if (
+        residual_px > MAX_COPY_ERROR_PX
+        and residual_px * sensor.pixel_size_m(sensor.centre_m) > 0.05
+    ):
+        raise InputError(
+            f"{mosaic.tiles[0].path}: its georeferencing is not smooth over the cloud (a cubic "
+            f"misses it by {residual_px:.2g} pixels). Check image.crs, or name fewer tiles in "
+            "lidar.files."
+        )
+    region, ground_m = shapely.box(*cloud.box.grown(MARGIN_M)), ground_level_m(cloud)
+    border_m = shapely.get_coordinates(region.segmentize(region.length / 64))
+    border = sensor.to_pixels(np.insert(border_m, 2, ground_m, axis=1))
+    common = shapely.Polygon(border).convex_hull & shapely.box(*image)
+    if not common.area:
+        return sensor, shapely.Polygon()
+    outline = shapely.get_coordinates(common.segmentize(common.length / 32))
+    return sensor, shapely.Polygon(sensor.to_ground(outline, ground_m)).convex_hull & region

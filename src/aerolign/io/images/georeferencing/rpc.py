@@ -1,0 +1,88 @@
+"""A raw satellite image with RPCs."""
+
+from collections.abc import Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from rasterio.rpc import RPC
+from rasterio.transform import RPCTransformer
+
+from aerolign.core.frame import reproject
+from aerolign.io import crs as crs_io
+from aerolign.io.images import vrt
+from aerolign.io.images.georeferencing import placement
+from aerolign.io.images.georeferencing.placement import Georeferencing, Given, Placement, Registered
+from aerolign.io.rasters import named_failures, open_raster
+from aerolign.models.rpc import refine_rpc, rpc_pixels
+
+
+def _place(given: Given) -> Placement:
+    mosaic, image, cloud, _, notes, _ = given
+    tile = mosaic.tiles[0]
+    low_m, high_m = cloud.z_range_m
+    xyz_m = placement.samples_around(cloud, np.linspace(low_m - 100, high_m + 100, 6).tolist())
+    lon, lat = crs_io.lon_lat(cloud.frame.to_map(xyz_m[:, :2]), cloud.frame.map_crs).T
+    with named_failures(tile.path), RPCTransformer(tile.rpcs) as transformer:
+        rows, cols = transformer.rowcol(
+            lon, lat, xyz_m[:, 2] + image.geoid_height_m, op=np.positive
+        )
+    sensor, footprint = placement.copied_sensor(
+        mosaic, cloud, xyz_m, np.column_stack([cols, rows]), flat=False
+    )
+    if not image.geoid_height_m:
+        notes.append(
+            "LiDAR heights are given to the RPCs as heights above the ellipsoid; the registration "
+            "absorbs the shift that the geoid causes (image.geoid_height_m)."
+        )
+    centre = crs_io.place_name(np.array([tile.rpcs.long_off, tile.rpcs.lat_off]), "EPSG:4326")
+    return Placement(
+        sensor, footprint, placement.ground_level_m(cloud), f"has RPCs centred at {centre}"
+    )
+
+
+def refined_rpc(registered: Registered) -> tuple[str, str, str, dict[str, float]]:
+    """RPCs fitted to the registration, as a VRT, an _RPC.TXT and an .RPB file, and their misfit."""
+    image, solution, ground_m = registered.image, registered.solution, registered.ground(40)
+    xyz_m = placement.up_to_roofs(ground_m)
+    lon_lat = reproject(solution.frame.to_map(xyz_m[:, :2]), solution.frame.map_crs, "EPSG:4326")
+    places = np.column_stack([lon_lat, xyz_m[:, 2] + registered.geoid_height_m])
+    pixels = solution.project(xyz_m)
+    with open_raster(image.files[0]) as source:
+        rpc = {key: v for key, v in source.rpcs.to_dict().items() if not key.startswith("err")}
+    rpc = refine_rpc(rpc, places, pixels)
+    misfit = placement.misfit_of(rpc_pixels(rpc, places) - pixels, image.pixel_m)
+    root = vrt.without_georeferencing(image.vrt)
+    vrt.add_metadata(root, RPC(**rpc).to_gdal(), "RPC")
+    vrt.add_metadata(root, misfit)
+    return vrt.text_of(root), "".join(_lines(rpc)), rpb_text(rpc), misfit
+
+
+def rpb_text(rpc: dict[str, Any]) -> str:
+    """The only side file that GDAL reads beside a vendor's IMD or XML. -1 is an unknown error."""
+    axes = "line", "samp", "lat", "long", "height"
+    items = {"errBias": "-1.0", "errRand": "-1.0"}
+    for name, key in (("Offset", "off"), ("Scale", "scale")):
+        items |= {f"{axis}{name}": repr(float(rpc[f"{axis}_{key}"])) for axis in axes}
+    for axis, part in product(axes[:2], ("num", "den")):
+        terms = ",".join(f"\n\t\t\t{term:+.16E}" for term in rpc[f"{axis}_{part}_coeff"])
+        items[f"{axis}{part.title()}Coef"] = f"({terms})"
+    body = "".join(f"\t{key} = {text};\n" for key, text in items.items())
+    return f'SpecId = "RPC00B";\nBEGIN_GROUP = IMAGE\n{body}END_GROUP = IMAGE\nEND;\n'
+
+
+def _lines(rpc: dict[str, Any]) -> Iterable[str]:
+    for key, value in rpc.items():
+        if isinstance(value, list):
+            yield from (f"{key.upper()}_{n}: {term!r}\n" for n, term in enumerate(value, 1))
+        else:
+            yield f"{key.upper()}: {value!r}\n"
+
+
+def _is_present(given: Given) -> bool:
+    return len(given.mosaic.tiles) == 1 and given.mosaic.tiles[0].rpcs is not None
+
+
+RPCS = Georeferencing(
+    "RPCs", "image.geoid_height_m", _is_present, _place, lambda r: refined_rpc(r)[0]
+)

@@ -1,0 +1,89 @@
+"""Thinned readings of an image and of stored points, whose cost does not grow with the scene."""
+
+from collections.abc import Iterable
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from rasterio.windows import Window
+
+from aerolign.core.cells import spans_in
+from aerolign.core.grid import Box
+from aerolign.core.pixels import CHUNK_PX
+from aerolign.core.points import POINT, joined
+from aerolign.io.images.pixels import ImageReader, open_image
+from aerolign.io.results.stores import read_cells
+from aerolign.models.image import ImageMetadata
+
+
+def thinned_points(parts: Iterable[Path], box: Box, most: int) -> np.ndarray:
+    """The POINT records in `box`; of more than about `most`, every so many."""
+    runs = []
+    for path in parts if box.area else ():
+        cells = read_cells(path)
+        if spans := spans_in(cells, box):
+            first = path.stat().st_size - int(cells["count"].sum()) * POINT.itemsize
+            points = np.memmap(path, POINT, "r", first)
+            runs += [points[span] for span in spans]
+    step = sum(map(len, runs)) // most + 1
+    found = joined([np.ascontiguousarray(run[::step]) for run in runs], POINT)
+    return found.compress(box.holds(found["x"], found["y"]))
+
+
+def thinned_copy(
+    folder: Path, size: tuple[int, int], col: int, row: int, side: int, shrink: int
+) -> np.ndarray | None:
+    """An RGBA square of a working copy of `size`, made smaller by `shrink`, a power of two.
+
+    The square counts in those larger pixels. None if the copy lacks a part of it.
+    """
+    step = max(shrink // 2, 1)
+    if step > CHUNK_PX:
+        return None
+    left, top, width = (n * shrink // step for n in (col, row, side))
+    rgba, each = np.zeros((width, width, 4), np.uint8), CHUNK_PX // step
+    spans = (
+        range(max(start // each, 0), min(-(-(start + width) // each), -(-length // CHUNK_PX)))
+        for start, length in zip((left, top), size, strict=True)
+    )
+    for x, y in product(*spans):
+        if not (path := folder / f"{x}_{y}.npy").is_file():
+            return None
+        down, right = y * each - top, x * each - left
+        part = np.load(path, mmap_mode="r").view(np.uint32)[::step, ::step]
+        part = part[max(-down, 0) : width - down, max(-right, 0) : width - right]
+        target = rgba.view(np.uint32)[max(down, 0) :, max(right, 0) :]
+        target[: part.shape[0], : part.shape[1]] = part
+    return cv2.resize(rgba, (side, side), interpolation=cv2.INTER_AREA)
+
+
+def thinned_image(image: ImageMetadata, col: int, row: int, side: int, shrink: int) -> np.ndarray:
+    """As `thinned_copy`, from the image's own files, and their overviews if they have any."""
+    step = max(shrink // 2, 1)
+    with open_image(image) as reader:
+        if step > 1:
+            thinned = _Thinned(reader.dataset, step)
+            reader = ImageReader(thinned, image.files[0], image.bands, image.stretch)
+        rgba = reader.read_rgba(*(n * shrink // step for n in (col, row, side, side)))
+    return cv2.resize(rgba, (side, side), interpolation=cv2.INTER_AREA)
+
+
+class _Thinned:
+    """What ImageReader asks of a dataset, with every `step`-th row and column."""
+
+    def __init__(self, dataset: Any, step: int) -> None:
+        self._dataset, self._step = dataset, step
+        self.width, self.height = dataset.width // step, dataset.height // step
+        self.dtypes, self.colormap = dataset.dtypes, dataset.colormap
+
+    def read(self, numbers: list[int], window: Window) -> np.ndarray:
+        return self._dataset.read(numbers, **self._whole(window))
+
+    def read_masks(self, number: int, window: Window) -> np.ndarray:
+        return self._dataset.read_masks(number, **self._whole(window))
+
+    def _whole(self, window: Window) -> dict[str, Any]:
+        whole = Window(*(n * self._step for n in window.flatten()))
+        return {"window": whole, "out_shape": (window.height, window.width)}

@@ -1,0 +1,144 @@
+"""registration.json and the two rasters beside it (docs/formats.md)."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Sampled
+from aerolign.errors import InputError
+from aerolign.io.archives import container_of, require_utf8
+from aerolign.io.atomic import StrPath, read_json
+from aerolign.io.results.geotiff import RasterFile
+from aerolign.io.results.records import typed
+from aerolign.models.adjusted import AdjustedSensor
+from aerolign.models.correction import Correction
+from aerolign.models.fields import ShiftLeanField
+from aerolign.models.image import ImageMetadata
+from aerolign.models.poses import PoseField
+from aerolign.models.sensor import Sensor
+from aerolign.models.solution import Solution
+
+FORMAT_VERSION = 2  # the newest
+CORRECTIONS: dict[str, type[Correction]] = {
+    "shift_lean": ShiftLeanField,
+    "poses": PoseField,
+    "sensor": AdjustedSensor,
+}
+FIELD_FILE, TERRAIN_FILE = "model/field.tif", "model/terrain.tif"
+
+
+def solution_record(
+    cloud: CloudMetadata, image: ImageMetadata, coarse: Sensor, fine: Correction
+) -> dict[str, Any]:
+    """registration.json, less what publishing adds: the verdict and the settings."""
+    version = max(part.format_version for part in (image.sensor, coarse, fine))
+    record = _of_cloud(cloud, version) | _of_image(image, coarse, fine)
+    return record | {"fine": record["fine"] | {"field": FIELD_FILE, "terrain": TERRAIN_FILE}}
+
+
+def block_record(
+    cloud: CloudMetadata, images: dict[str, tuple[ImageMetadata, Sensor]]
+) -> dict[str, Any]:
+    """As `solution_record`, from each image and its final sensor by stem."""
+    entries = {stem: _of_image(*both, AdjustedSensor(both[1])) for stem, both in images.items()}
+    return _of_cloud(cloud, AdjustedSensor.format_version) | {"images": entries}
+
+
+def _of_cloud(cloud: CloudMetadata, version: int) -> dict[str, Any]:
+    files = _on_disk(file.path for file in cloud.files)
+    described = {"files": files, "box_m": list(cloud.box)}
+    return {"format_version": version, "cloud": described, "frame": cloud.frame}
+
+
+def _of_image(image: ImageMetadata, coarse: Sensor, fine: Correction) -> dict[str, Any]:
+    keys = ("width", "height", "kind", "crs", "transform", "pixel_m", "transformation")
+    described = {"files": _on_disk(image.files)} | {key: getattr(image, key) for key in keys}
+    return {"image": described, "before": image.sensor, "coarse": coarse, "fine": fine.save()}
+
+
+def _on_disk(paths: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(str(container_of(path)) for path in paths))
+
+
+def read_solution(
+    path: StrPath,
+    folder: Path | None = None,
+    wrap: Callable[[Any], Sampled] = lambda file: file,
+    stem: str | None = None,
+) -> Solution:
+    """From a results folder or a file; of a block, that of one image. Raises InputError.
+
+    Rasters are sought from `folder`, by default the file's, and each goes through `wrap`.
+    """
+    return solution_of(*_read(path), stem, folder, wrap)
+
+
+def is_block_registration(path: StrPath) -> bool:
+    """Whether a results folder or a file holds several images. Raises InputError."""
+    return isinstance(record := _read(path)[0], dict) and "images" in record
+
+
+def _read(path: StrPath) -> tuple[dict[str, Any], Path]:
+    path = Path(path) / "registration.json" if Path(path).is_dir() else Path(path)
+    require_utf8(path)
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Name the folder of a run that registered.")
+    with _whole(path):
+        return read_json(path), path
+
+
+def solution_of(
+    record: dict[str, Any],
+    path: Path,
+    stem: str | None,
+    folder: Path | None = None,
+    wrap: Callable[[Any], Sampled] = lambda file: file,
+) -> Solution:
+    """As `read_solution`, from the `record` that was read at `path`."""
+    with _whole(path):
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format version {record['format_version']}, and this aerolign reads "
+                f"up to {FORMAT_VERSION}. Upgrade aerolign."
+            )
+        record = _for_image(record, path, stem)
+        frame, fine = typed(Frame, record["frame"]), record["fine"]
+        before, coarse = typed(Sensor, record["before"]), typed(Sensor, record["coarse"])
+
+        def opened(name: str) -> Sampled:
+            return wrap(RasterFile((folder or path.parent).absolute() / name, frame))
+
+        correction = CORRECTIONS[fine["kind"]].load(fine, coarse, opened)
+        return Solution(frame, before, coarse, correction, record)
+
+
+def _for_image(record: dict[str, Any], path: Path, stem: str | None) -> dict[str, Any]:
+    """The record as if its image had been registered alone. A file's name serves as its stem."""
+    if "images" not in record:
+        own = Path(record["image"]["files"][0]) if stem else Path()
+        if stem and stem not in (own.stem, own.name):
+            raise InputError(f"{path}: has the one image {own.stem}, and no {stem}.")
+        return record
+    images, verdicts = record["images"], record.get("verdict", {}).get("images", {})
+    stem = stem and (stem if stem in images or stem in verdicts else Path(stem).stem)
+    if stem in images:
+        return record | images[stem] | {"verdict": verdicts.get(stem)}
+    if stem in verdicts:
+        raise InputError(f"{path}: has no orientation of {stem}. {verdicts[stem]['reason']}")
+    listed = ", ".join(list(images)[:8]) + ", ..." * (len(images) > 8)
+    cause = f"has no image {stem}" if stem else f"holds {len(images)} images"
+    raise InputError(f"{path}: {cause}. Name one of {listed} with --image, or with image=.")
+
+
+@contextmanager
+def _whole(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path}: is no whole registration ({type(error).__name__}: {error}). Copy it again "
+            "with the model folder beside it, or repeat the run."
+        ) from None

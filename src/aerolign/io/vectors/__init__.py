@@ -1,0 +1,1 @@
+"""What users mark or draw: checks and masks."""

@@ -1,0 +1,101 @@
+"""Check features and control points: places marked on both the cloud and the image."""
+
+from pathlib import Path
+from typing import cast, get_args
+
+import numpy as np
+
+from aerolign.core.checks import CheckFeature, CheckKind
+from aerolign.core.cloud import MAX_SIDE_M, CloudMetadata
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box
+from aerolign.errors import InputError
+from aerolign.io.atomic import StrPath
+from aerolign.io.images.control.marks import read_control_table
+from aerolign.io.sources import VECTOR_SUFFIXES
+from aerolign.io.tables import Table, read_table
+from aerolign.io.text import tidy_name
+from aerolign.models.image import ImageMetadata
+from aerolign.settings.inputs import TableSettings
+
+_FEWEST_POINTS = {"roof": 3, "ground": 1, "line": 2}
+
+
+def read_checks(
+    path: StrPath, cloud: CloudMetadata, image: ImageMetadata, tables: TableSettings
+) -> list[CheckFeature]:
+    """From a table or from GIS layers. Refused if none lies on the cloud, or none on the image."""
+    if Path(path).suffix.lower() in VECTOR_SUFFIXES:
+        from aerolign.io.vectors.drawn_checks import read_drawn  # pyogrio is slow to import
+
+        features = read_drawn(path, cloud, image)
+    else:
+        features = _from_table(path, cloud.frame, tables)
+    if not features:
+        raise InputError(f"{path}: holds no features. Add some, or unset checks.")
+    for feature in features:
+        if len(feature.pixels) < _FEWEST_POINTS[feature.kind]:
+            raise InputError(
+                f"{path}: the {feature.kind} {feature.name!r} has {len(feature.pixels)} points "
+                f"and needs {_FEWEST_POINTS[feature.kind]}. Mark the rest, or remove it."
+            )
+    whole_image = Box(0, 0, *image.size)
+    if not any(whole_image.holds(*feature.pixels.T).any() for feature in features):
+        raise InputError(
+            f"{path}: no feature lies on the image. Count col and row from its top-left corner, "
+            "rightwards and downwards; for layers, check their CRS."
+        )
+    if not any(
+        f.z_image_pixels is not None or cloud.box.holds(*f.xyz_m[:, :2].T).any() for f in features
+    ):
+        raise InputError(
+            f"{path}: no feature lies on the cloud. Give x and y in the cloud's CRS and units "
+            f"({cloud.crs_name}); for layers, check their CRS."
+        )
+    return features
+
+
+def read_control_points(
+    path: StrPath, frame: Frame, tables: TableSettings
+) -> tuple[np.ndarray, np.ndarray]:
+    """(n, 3) local positions and their (n, 2) pixels, as written. A run screens them first."""
+    table, values = read_control_table(path, tables)
+    return _to_local(table, values[:, :3], frame), values[:, 3:]
+
+
+def _from_table(path: StrPath, frame: Frame, tables: TableSettings) -> list[CheckFeature]:
+    table = read_table(path, ("feature", "kind", "x", "y", "col", "row"), tables)
+    if not table.rows:
+        return []
+    values = table.numbers("x", "y", "z", "col", "row", optional=["z"])
+    xyz_m = _to_local(table, values[:, :3], frame)
+    kinds = [kind.lower() for kind in table.texts("kind")]
+    members: dict[str, list[int]] = {}
+    for row, name in enumerate(map(tidy_name, table.texts("feature"))):
+        rows = members.setdefault(name, [])
+        rows.append(row)
+        place = f"{path}, line {table.lines[row]}"
+        if not name:
+            raise InputError(f"{place}: names no feature. Fill the column in on every row.")
+        if kinds[row] not in get_args(CheckKind) or kinds[row] != kinds[rows[0]]:
+            raise InputError(
+                f"{place}: the kind is {kinds[row]!r}. Give all points of a feature one of roof, "
+                "ground and line."
+            )
+    features = []
+    for name, rows in members.items():
+        kind = cast(CheckKind, kinds[rows[0]])
+        if kind == "roof" and len(rows) > 1 and (values[rows[0], :2] == values[rows[-1], :2]).all():
+            rows.pop()  # a closed ring would count its first corner twice
+        features.append(CheckFeature(name, kind, xyz_m[rows], values[rows, 3:]))
+    return features
+
+
+def _to_local(table: Table, cloud_xyz: np.ndarray, frame: Frame) -> np.ndarray:
+    xyz_m = frame.to_local(cloud_xyz)
+    for row in np.flatnonzero(~(np.abs(xyz_m[:, :2]) < MAX_SIDE_M).all(1)):
+        raise InputError(
+            f"{table.path}, line {table.lines[row]}: the point is far from the cloud. "
+            "Give x and y in the cloud's CRS and units."
+        )
+    return xyz_m

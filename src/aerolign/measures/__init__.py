@@ -1,1 +1,0 @@
-"""How well the LiDAR and the image agree: edges, MI, NCMI and super-resolution."""

@@ -1,1 +1,0 @@
-"""The physical correction of raw images, alone and as a block."""

@@ -1,0 +1,1 @@
+"""Raw images: resection, features and the bundle adjustment."""

@@ -1,0 +1,1 @@
+"""Model selection, uncertainty, change detection, the verdict and its wording."""

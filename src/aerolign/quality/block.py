@@ -1,0 +1,113 @@
+"""The verdict on a block, and on each of its images."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from aerolign.core.grid import Box, even_places
+from aerolign.errors import Fault
+from aerolign.models.block import CARRIED, FAILED, NOT_REGISTERED, REGISTERED, UNUSABLE
+from aerolign.models.image import ImageMetadata
+from aerolign.models.sensor import Sensor
+from aerolign.orientation.block import Placed
+from aerolign.quality.physical import moves_m
+
+_LARGEST_ERROR_M = 2.0  # no better than a photograph's tags, as a rule
+_MOST_NAMED = 5
+_REASONS = {
+    REGISTERED: "Its edges meet the reference's beyond chance.",
+    CARRIED: "Its own edges are too few or unclear, so its ties to its neighbours place it.",
+}
+
+
+def judge_image(
+    image: ImageMetadata, placed: Placed, scene: Box, ground_m: float, stems: Sequence[str]
+) -> tuple[Sensor, dict[str, Any]]:
+    """The sensor to publish, and the image's verdict. `ground_m` is the level of what it shows."""
+    verdict: dict[str, Any] = {"registered": False, "status": NOT_REGISTERED}
+    sensor, xyz_m = placed.sensor, _shown_ground(placed.sensor, image, scene, ground_m)
+    error_m = None
+    if placed.physical and len(xyz_m):
+        error_m = float(np.nanmean(placed.physical.errors_m(sensor, xyz_m)))
+    if error_m is None:
+        verdict["reason"] = (
+            "Its edges do not meet the reference's beyond chance, and it shares too few points "
+            "with any registered photograph. It keeps its start."
+        )
+    elif not error_m < max(_LARGEST_ERROR_M, 2 * image.pixel_m):
+        verdict["reason"] = f"Its ties fix it only to {error_m:.1f} m. It keeps its start."
+    else:
+        status = REGISTERED if placed.has_own_evidence else CARRIED
+        verdict = {"registered": True, "status": status, "reason": _REASONS[status]}
+    is_placed, ties = verdict["registered"], placed.reference_ties
+    sensor = sensor if is_placed else image.sensor
+    residuals_m = moves_m(sensor, ties["xyz"], ties["pixel"])
+    verdict |= {
+        "estimated_error_m": error_m if is_placed else None,
+        "offset_before_m": (
+            _median(moves_m(sensor, xyz_m, image.sensor.to_pixels(xyz_m))) if is_placed else None
+        ),
+        "reference_ties": len(ties),
+        "reference_residual_m": _median(residuals_m),
+        "image_ties": len(placed.image_residuals_px),
+        "image_residual_px": _median(placed.image_residuals_px),
+        "neighbours": [stems[n] for n in placed.neighbours],
+        "ground_m": ground_m,
+    }
+    return sensor, verdict
+
+
+def left_out_image(fault: Fault) -> dict[str, Any]:
+    """The verdict on an image whose jobs failed."""
+    status = FAILED if fault.is_internal else UNUSABLE
+    verdict = {"registered": False, "status": status, "reason": fault.reason, "log": fault.log}
+    return verdict | {"estimated_error_m": None}
+
+
+def judge_block(images: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """verdict.json, from that of each image."""
+    placed = [each for each in images.values() if each["registered"]]
+    failed = [stem for stem, each in images.items() if not each["registered"]]
+    failed.sort(key=lambda stem: images[stem]["status"] != FAILED)  # a bug is always named
+    error_m, before_m = (
+        float(np.mean([each[key] or 0 for each in placed])) if placed else None
+        for key in ("estimated_error_m", "offset_before_m")
+    )
+    carried = sum(each["status"] == CARRIED for each in placed)
+    if placed:
+        summary = [
+            f"{len(placed)} of {len(images)} images are registered"
+            + (f", {carried} of them through their neighbours" if carried else "")
+            + f". They were {before_m:.2f} m from the reference on average, and are now about "
+            f"{error_m:.2f} m from it."
+        ]
+    else:
+        summary = [f"None of the {len(images)} images could be registered."]
+        if images[failed[0]]["status"] != FAILED:
+            summary[0] += (
+                " Check that they show the reference's ground, with buildings or roads, and what "
+                "`aerolign inspect` says of them."
+            )
+    summary += [
+        f"{stem} is not registered. {images[stem]['reason']}" for stem in failed[:_MOST_NAMED]
+    ]
+    if len(failed) > _MOST_NAMED:
+        summary.append(f"Nor are {len(failed) - _MOST_NAMED} more (verdict.json).")
+    verdict = {"registered": bool(placed), "summary": summary, "offset_before_m": before_m}
+    return verdict | {"estimated_error_m": error_m, "images": images}
+
+
+def _shown_ground(sensor: Sensor, image: ImageMetadata, scene: Box, ground_m: float) -> np.ndarray:
+    """(n, 3) places in the scene: even over a photograph's pixels, else over the ground."""
+    if pixels := sensor.image_box:
+        xy_m = sensor.to_ground(even_places(pixels, 12), ground_m)
+        scene = scene.clipped(sensor.ground_box(ground_m) or scene)
+    else:
+        xy_m = even_places(scene.clipped(image.box), 12)
+    return np.insert(xy_m[scene.holds(*xy_m.T)], 2, ground_m, axis=1)
+
+
+def _median(values: np.ndarray) -> float | None:
+    values = values[np.isfinite(values)]
+    return float(np.median(values)) if len(values) else None

@@ -1,0 +1,121 @@
+"""The simplest correction that the ties support, by their residuals while left out of each fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aerolign.core.edges import xy_of
+from aerolign.core.grid import Raster
+from aerolign.edges.significance import components, folds_of
+from aerolign.models.correction import Correction
+from aerolign.models.fields import ShiftLeanField
+from aerolign.models.global_model import GlobalModel
+from aerolign.quality.discrepancy import against_ties
+from aerolign.quality.physical import MANY_AXES
+
+# The ties were sought where the initial fields expected them, so they flatter the fitted ones.
+_LEAST_GAIN = 0.85  # of the residual, for a correction with more freedom
+_FAR = 4.0  # mean residuals; a simpler correction may not lie so far from many ties
+_FEWEST_AXES = 12
+
+
+class Selection(NamedTuple):
+    """`bands` and `ties` are as they hold for the chosen correction."""
+
+    name: str
+    bands: Raster
+    ties: np.ndarray
+    discrepancy_m: float  # its mean distance from the fields, if it was not fitted to the ties
+    residuals_m: dict[str, float]  # the mean, along the axes that the ties fix, of each one tried
+
+
+def select_correction(
+    fine: Correction,
+    fields: ShiftLeanField,
+    model: GlobalModel,
+    bands: Raster,
+    ties: np.ndarray,
+    is_guarded: bool,
+) -> Selection:
+    """From the fine stage's result, the fitted fields, and their clear FITTED_TIEs.
+
+    Unless it `is_guarded`, the result stands.
+    """
+    if model.physical:
+        return _physical_or_fields(bands, ties)
+    if fine.fitted_to_ties:
+        return (
+            rigid_or_fields(bands, ties) if is_guarded else Selection("fields", bands, ties, 0, {})
+        )
+    options = {"poses": fine.project} | ({"coarse": model.coarse.to_pixels} if is_guarded else {})
+    judged = {name: against_ties(each, fields, bands, ties) for name, each in options.items()}
+    means_m = {name: mean_component_m(ties, each[1]["held_out"]) for name, each in judged.items()}
+    known_m = {name: mean_m for name, mean_m in means_m.items() if mean_m is not None}
+    name = min(known_m, key=known_m.__getitem__, default="poses")
+    return Selection(name, *judged[name], known_m)
+
+
+def _physical_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
+    """The ties count from the physical model, whose few numbers cannot have been bent to them."""
+    fields_m, own_m = (mean_component_m(ties, ties[name]) or 0 for name in ("held_out", "offset"))
+    is_known = len(components(ties, ties["offset"])[0]) >= MANY_AXES
+    residuals_m = {"physical": own_m, "fields": fields_m} if is_known else {}
+    if is_known and fields_m < _LEAST_GAIN * own_m:
+        return Selection("fields", bands, ties, 0, residuals_m)
+    ties = ties.copy()
+    ties["held_out"] = ties["residual"] = ties["offset"]
+    return Selection("physical", bands, ties, 0, residuals_m)
+
+
+def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
+    """A rigid correction is an offset, perhaps with a turn and a scale, and has no lean."""
+    fields_m = mean_component_m(ties, ties["held_out"])
+    if fields_m is None:
+        return Selection("fields", bands, ties, 0, {})
+    centre_m, folds = xy_of(ties).mean(0), folds_of(ties)
+    design, tried = _design(xy_of(ties) - centre_m), []
+    for terms in (2, 4):
+        held_out_m = np.zeros((len(ties), 2))
+        for fold in np.unique(folds):
+            own = folds == fold
+            fitted = _fit(design[~own, :, :terms], ties[~own])
+            held_out_m[own] = ties["offset"][own] - design[own, :, :terms] @ fitted
+        tried.append((mean_component_m(ties, held_out_m) or 0.0, terms, held_out_m))
+    rigid_m, terms, held_out_m = tried[tried[1][0] < 0.95 * tried[0][0]]
+    residuals_m = {"rigid": rigid_m, "fields": fields_m}
+    fitted = _fit(design[..., :terms], ties)
+    left_m = ties["offset"] - design[..., :terms] @ fitted
+    # A few towers that lean hardly move a mean.
+    apart_m = np.percentile(np.hypot(*(left_m - ties["residual"]).T), 99)
+    roofs = ties["roof"]  # may be few beside the marks on the ground, and they alone lean
+    on_roofs_m = [
+        mean_component_m(ties[roofs], m[roofs]) or 0 for m in (ties["held_out"], held_out_m)
+    ]
+    gains = fields_m < _LEAST_GAIN * rigid_m or on_roofs_m[0] < _LEAST_GAIN * on_roofs_m[1]
+    if gains or apart_m > _FAR * np.sqrt(2) * fields_m:
+        return Selection("fields", bands, ties, 0, residuals_m)
+    ties, values = ties.copy(), bands.values.copy()
+    ties["held_out"], ties["residual"] = held_out_m, left_m
+    values[..., :2] = _design(bands.grid.centres() - centre_m)[..., :terms] @ fitted
+    values[..., 2:4] = 0
+    return Selection("rigid", Raster(bands.grid, values), ties, 0, residuals_m)
+
+
+def mean_component_m(ties: np.ndarray, residuals_m: np.ndarray) -> float | None:
+    """The mean size of residuals along the axes that the ties fix; None if those are few."""
+    along_m = np.abs(components(ties, residuals_m)[0])
+    return float(along_m.mean()) if len(along_m) >= _FEWEST_AXES else None
+
+
+def _design(xy_m: np.ndarray) -> np.ndarray:
+    """(..., 2, 4): the offset for a unit of east, north, scale and turn, the last two per km."""
+    x, y = np.moveaxis(xy_m, -1, 0) / 1000
+    one, zero = np.ones_like(x), np.zeros_like(x)
+    return np.stack([np.stack([one, zero, x, -y], -1), np.stack([zero, one, y, x], -1)], -2)
+
+
+def _fit(design: np.ndarray, ties: np.ndarray) -> np.ndarray:
+    """With the smoothing's weights against outliers. Without ties, the global model stands."""
+    weighted = np.swapaxes(design, 1, 2) @ (ties["information"] * ties["weight"][:, None, None])
+    normal = (weighted @ design).sum(0) + 1e-3 * np.eye(design.shape[-1])
+    return np.linalg.solve(normal, np.einsum("nij,nj->i", weighted, ties["offset"]))

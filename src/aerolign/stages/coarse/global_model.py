@@ -1,0 +1,37 @@
+"""One model for the whole scene."""
+
+from pathlib import Path
+
+from aerolign.core.grid import Box
+from aerolign.edges.search import Search, combined
+from aerolign.io.atomic import write_json
+from aerolign.models.global_model import GlobalModel, Wide
+from aerolign.prepare.layout import Layout
+from aerolign.quality.global_model import Pairs, after_widening, fit_global_model
+from aerolign.settings.stages import CoarseSettings
+from aerolign.stages.estimators import ESTIMATORS
+from aerolign.stages.prepare.control import ControlPoints
+
+
+def first_model(
+    narrow: Layout,
+    coarse: CoarseSettings,
+    control: ControlPoints,
+    searches: list[Search],
+    pairs: Pairs | None = None,
+) -> GlobalModel:
+    """Control points take the place of `pairs`. A refusal is part of the model."""
+    start = narrow.start
+    if control and coarse.model == "camera":
+        pairs = Pairs(*control, True, control[0][:, 2] - start.ground_m, "control points")
+    search = combined(searches) if searches else None
+    scene = Box.around(narrow.patches.reshape(-1, 2))
+    return fit_global_model(start.sensor, pairs, search, coarse, scene)
+
+
+def fit_model(
+    first: GlobalModel, measure: str, searches: list[Search], model: Path, wide: Wide | None = None
+) -> None:
+    """The first model, unless there was a wider search and the `searches` from there agree."""
+    found = after_widening(first, wide, combined(searches)) if wide else first
+    write_json(model, ESTIMATORS[measure].start_from(found))

@@ -1,0 +1,94 @@
+"""One model from the blocks, and the verdict on it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aerolign.core.cloud import CloudMetadata
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.layers import Layer
+from aerolign.edges import join
+from aerolign.edges.records import FITTED_TIE, PATCH, POSE, RELIEF
+from aerolign.edges.seamlines import joined_partition, sharp_field
+from aerolign.edges.significance import CLEAR_STRENGTH
+from aerolign.io.atomic import discard, write_json
+from aerolign.io.results.arrays import read_gathered
+from aerolign.io.results.geopackage import write_layers
+from aerolign.io.results.geotiff import RasterFile, write_pieces, write_raster
+from aerolign.io.results.records import read_record
+from aerolign.io.results.solution import solution_record
+from aerolign.models.fields import BANDS, ShiftLeanField
+from aerolign.models.global_model import GlobalModel
+from aerolign.models.image import ImageMetadata
+from aerolign.prepare.layout import Layout
+from aerolign.prepare.terrain import TERRAIN_CELL_M
+from aerolign.quality.flags import QualityFlags
+from aerolign.quality.selection import select_correction
+from aerolign.quality.verdict import judge
+from aerolign.stages.estimators import ESTIMATORS
+
+_NO_POSE = "No patch has enough points on the image for a pose. Set fine.measure=edges."
+
+
+def join_patches(
+    cloud: CloudMetadata,
+    image: ImageMetadata,
+    layout: Layout,
+    model: GlobalModel,
+    blocks: list[Path],
+    partitions: list[Raster],
+    grounds: list[Path],
+    measure: str,
+    guard: bool,
+    above_terrain: bool,
+    folder: Path,
+    candidate: Path,
+    field: Path,
+    terrain: Path,
+    reliability: Path,
+    table: Path,
+    changes: Path,
+    verdict: Path,
+) -> None:
+    """Writes all that a registration needs, also after a refusal, for the report to show."""
+    for outdated in ("registration.json", "report.html", "layers.qlr"):
+        discard(folder / outdated)
+    frame, estimator = cloud.frame, ESTIMATORS[measure]
+    patches = np.sort(read_gathered(blocks, "patches", PATCH), order="patch")
+    poses = np.sort(read_gathered(blocks, "poses", POSE), order="patch")
+    fitted = (read_gathered([path], "ties", FITTED_TIE) for path in blocks)
+    ties = np.concatenate([part[part["strength"] > CLEAR_STRENGTH] for part in fitted])
+    rasters = (read_record(path, Raster) for path in blocks)
+    bands = join.blend_windows(zip(layout.blocks, rasters, strict=True), layout.box)
+    if estimator.relief_share is not None:
+        bands.values[..., RELIEF] = estimator.relief_share
+    grid = Grid.covering(layout.box, TERRAIN_CELL_M)
+    pieces = join.reference_terrain(
+        lambda n: RasterFile(grounds[n], frame).read(), bands, layout, grid
+    )
+    write_pieces(terrain, grid, pieces, frame, ["terrain_m"])
+
+    fields = ShiftLeanField(model.sensor, bands, RasterFile(terrain, frame))
+    correction = estimator.join(
+        fields, poses, layout.patches, above_terrain and model.sensor.is_flat
+    )
+    if model.refusal:
+        patches["status"] = "skipped"
+    elif correction is None:
+        model = model._replace(refusal=_NO_POSE)
+    correction = correction or fields
+    partition = joined_partition(partitions, layout.box)
+    choice = select_correction(correction, fields, model, bands, ties, guard)
+    doubts = QualityFlags.of(bands, ties, partition)
+    result = judge(layout, image.sensor, model, choice, patches, doubts, guard)
+    if result.is_uncorrected:
+        correction = fields  # they are stored as zeros
+
+    write_pieces(field, *sharp_field(result.field, partition), frame, BANDS)
+    write_raster(reliability, result.reliability, frame, join.RELIABILITY_BANDS)
+    columns = join.patch_columns(patches, choice.ties, poses, layout.patches, result.field)
+    squares = [Box(*sides).corners for sides in layout.patches]
+    write_layers(table, {"patches": Layer("Polygon", squares, columns)}, frame)
+    write_layers(changes, result.doubts.layers(), frame)
+    write_json(verdict, result.verdict)
+    write_json(candidate, solution_record(cloud, image, result.coarse, correction))

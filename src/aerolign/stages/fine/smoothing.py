@@ -1,0 +1,42 @@
+"""The fields of shift and lean over one block, and a second opinion on them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aerolign.core.grid import Grid, Raster, mosaic
+from aerolign.core.points import SAMPLE
+from aerolign.edges.initial import INITIAL_CELL_M
+from aerolign.edges.records import NCMI_RESIDUAL, POSE, TIE
+from aerolign.edges.seamlines import joined_partition
+from aerolign.io.results.arrays import read_gathered, write_arrays
+from aerolign.io.results.stores import read_edges, stored_view
+from aerolign.models.global_model import GlobalModel
+from aerolign.prepare.layout import Layout
+from aerolign.quality.cross_check import ncmi_residual_m
+from aerolign.quality.windows import smooth_window
+
+
+def fit_window(
+    layout: Layout,
+    model: GlobalModel,
+    chunks: list[Path],
+    samples: list[Path],
+    batches: list[Path],
+    fields: list[Raster],
+    partitions: list[Raster],
+    block: int,
+    smoothed: Path,
+) -> None:
+    """`fields` are the tiles' initial estimates."""
+    own, box = layout.patches_of(block), layout.window_box(block)
+    initial = mosaic(fields, Grid.covering(box, INITIAL_CELL_M), 4)
+    ties, partition = read_gathered(batches, "ties", TIE), joined_partition(partitions, box)
+    bands, ties, patches = smooth_window(ties, own, box, initial, partition)
+    if len(ties):
+        view = stored_view(chunks, layout.start.decimation, model.sensor)
+        near = read_edges(samples, box, SAMPLE)
+        bands.values[..., NCMI_RESIDUAL] = ncmi_residual_m(view, near, bands, layout.start.pixel_m)
+    poses = read_gathered(batches, "poses", POSE)
+    poses = poses[np.isin(poses["patch"], own)]
+    write_arrays(smoothed, **bands._asdict(), ties=ties, patches=patches, poses=poses)
