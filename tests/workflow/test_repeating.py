@@ -111,7 +111,7 @@ def files_of(place):
     files = {}
     for path in filter(Path.is_file, (place / "out").rglob("*")):
         name = path.relative_to(place / "out").as_posix()
-        if not name.startswith((".snakemake/", ".aerolign/")):
+        if not {".snakemake", ".aerolign"} & set(path.parts):
             content = b"" if "logs" in path.parts[-3:-1] else path.read_bytes()
             content = re.sub(rb'(?s)<table id="times">.*?</table>', b"", content)
             files[name] = content.replace(bytes(place / "out"), b"")
@@ -283,6 +283,8 @@ def test_a_deleted_file_is_made_again_and_an_unwanted_one_goes(clean, scenes, tm
     redone = {log["rule"] for path, log in read_logs(out).items() if log != before[path]}
     assert {"join_colorized", "write_report"} <= redone and "join_patches" not in redone
     (out / "ties/notes.txt").write_text("the user's")
+    run(config | {"products": []}, tmp_path)
+    shutil.copy(clean("ortho") / "out/true_ortho.tif", out)  # put back from a copy
     run(config | {"products": []}, tmp_path)
     assert sorted(path.name for path in out.glob("*.tif")) == ["reliability.tif"]
     assert [path.name for path in out.glob("ties/*")] == ["notes.txt"]

@@ -13,7 +13,7 @@ from aerolign.runner.dataset import Dataset, digest_of
 from aerolign.runner.guard import FOLDER_NOTES, at_stake, claim_of
 from aerolign.runner.project import Project
 
-# Empty during a run, and then a digest of the targets for which the folder was cleared.
+# Empty during a run, and then a digest of the targets and of the files that were left.
 _NOTE = f"{RECEIPTS}/cleared"
 
 
@@ -25,13 +25,13 @@ class Leftovers:
     ) -> None:
         self._workflow, self._project = workflow, project
         self._targets = {dataset: targets(dataset) for dataset in project.configured}
+        is_planning = workflow.is_main_process
+        self._cluttered = set(filter(self._is_cluttered, self._targets)) if is_planning else set()
 
     def all_targets(self, _wildcards: Any) -> list[str]:
         """The inputs of the rule `all`. It is forced where only clearing remains to be done."""
-        for dataset in self._targets:
-            with suppress(OSError):
-                if Path(dataset.folder, _NOTE).read_text() != self._wish(dataset):
-                    self._workflow.dag.forcerules.add(self._workflow.get_rule("all"))
+        if self._cluttered:
+            self._workflow.dag.forcerules.add(self._workflow.get_rule("all"))
         return [path for paths in self._targets.values() for path in paths]
 
     def begin(self) -> None:
@@ -43,18 +43,25 @@ class Leftovers:
 
     def clear(self) -> None:
         """Of each dataset that has all its results, or all those of a refusal."""
-        for dataset in self._asked_for():
+        asked_for = self._asked_for()
+        for dataset in self._targets:
             folder = Path(dataset.folder)
-            if (kept := self._files_of_run(folder)) is None:
+            if dataset in asked_for and (kept := self._files_of_run(folder)) is not None:
+                for path in at_stake(claim_of(dataset)) - kept:
+                    discard(path)
+                    _prune(folder, path.relative_to(folder).parent)
+            elif dataset in asked_for or dataset in self._cluttered:
                 continue
-            for path in at_stake(claim_of(dataset)) - kept:
-                discard(path)
-                _prune(folder, path.relative_to(folder).parent)
-            with suppress(OSError):
-                (folder / _NOTE).write_text(self._wish(dataset))
+            with suppress(OSError):  # a file that was asked for by name is no clutter
+                (folder / _NOTE).write_text(self._state(dataset))
 
-    def _wish(self, dataset: Dataset) -> str:
-        names = [path.removeprefix(dataset.folder) for path in self._targets[dataset]]
+    def _is_cluttered(self, dataset: Dataset) -> bool:
+        note = Path(dataset.folder, _NOTE)
+        return note.is_file() and note.read_text() != self._state(dataset)
+
+    def _state(self, dataset: Dataset) -> str:
+        paths = *self._targets[dataset], *sorted(filter(Path.exists, at_stake(claim_of(dataset))))
+        names = [Path(path).relative_to(dataset.folder).as_posix() for path in paths]
         return digest_of([names, self._project.config.run.keep_working_files])
 
     def _asked_for(self) -> list[Dataset]:

@@ -83,7 +83,7 @@ class Project:
         """Hold the results folder until Snakemake ends, and clear what killed jobs left."""
         with plain_errors():
             lock_folder(Path(self.results))
-        sweep(map(claim_of, self.datasets.values()))
+        sweep([*map(claim_of, self.datasets.values()), towns_of(self.datasets.values())])
 
     def print_outcomes(self, since: float) -> None:
         """Of each dataset that has come to a verdict, or that failed after the time `since`."""
