@@ -26,8 +26,9 @@ lint: $(VENV)/installed
 	snakefmt --check Snakefile workflow
 	snakemake --lint
 
-format: $(VENV)/installed  ## Also rewrites the table of settings and the schema
+format: $(VENV)/installed  ## Also rewrites the table of settings, the schema and workflow/outputs.txt
 	python -m aerolign.cli.manual config
+	python -m aerolign.cli.outputs
 	ruff check --fix .
 	ruff format .
 	snakefmt Snakefile workflow

@@ -22,10 +22,9 @@ from aerolign.synthetic.flight import FlightPlan, Shot, fly
 from aerolign.synthetic.town import Town
 
 DENSITY_PER_M2, STEP_M = 8, 0.5
-PRODUCT_RULES = {"model_tile_surface", "compare_views", "balance_views", "mosaic_views"}
-PRODUCT_RULES |= {"join_mosaic", "measure_block_colours", "colour_block_points"}
-PRODUCT_RULES |= {"join_block_colorized", "refine_block_rpcs", "refine_block_orientations"}
-PRODUCT_RULES |= {"write_block_report"}
+PRODUCT_RULES = {"model_sight", "compare_views", "balance_views", "warp_image", "join_ortho"}
+PRODUCT_RULES |= {"measure_colours", "colour_points", "join_colorized", "refine_rpc"}
+PRODUCT_RULES |= {"refine_orientation", "export_ties", "write_block_report"}
 
 
 def shots_of(count: int) -> list[Shot]:

@@ -9,6 +9,7 @@ from aerolign.edges import join, significance
 from aerolign.edges.records import TIE, UNCERTAINTY
 from aerolign.edges.seamlines import joined_partition
 from aerolign.models.fields import displacement
+from aerolign.quality import uncertainty
 from aerolign.quality.windows import smooth_window
 
 BOX, SEAM_X = Box(0, 0, 600, 400), 310
@@ -70,9 +71,13 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
     block = smooth(ties[ties["patch"] != 5])
     assert list(block.patches["status"]) == ["weak", *["measured"] * 4, "empty"]
     assert block.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(2.4, abs=0.5)
-    reliability = join.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
+    reliability = uncertainty.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
     middle, beside, corner = reliability.nearest(*np.array([[310, 180, 10], [210, 180, 10]]))
-    assert (middle[0], beside[0], corner[0]) == (join.RELIABLE, join.FILLED, join.UNRELIABLE)
+    assert (middle[0], beside[0], corner[0]) == (
+        uncertainty.RELIABLE,
+        uncertainty.FILLED,
+        uncertainty.UNRELIABLE,
+    )
     assert middle[1] == pytest.approx(0.2, abs=0.05) and corner[1] > 0.75
 
 

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 
+from aerolign.io.results.folders import folder_name
 from aerolign.io.results.solution import read_solution
-from aerolign.runner.dataset import folder_name
 from aerolign.runner.digests import workflow_folder
 
 NAME = "=<b>{town}"

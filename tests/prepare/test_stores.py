@@ -68,11 +68,11 @@ def test_jobs_cover_the_points_on_the_image_once_and_skip_the_rest():
         coverage, Start(NORTH_UP, 0.5, 1, 0, 1e6), (3400, 1800), np.array([150, 165]), 60
     )
     x, y = points["x"][::100], points["y"][::100]
-    for boxes in (layout.tiles, layout.patches, layout.blocks):
+    for boxes in (layout.tiles, layout.patches, layout.windows):
         owners = sum(Box(*sides).holds(x, y) for sides in boxes)
         assert (owners[x < 1700] == 1).all() and owners.max() == 1
     assert layout.patches[:, 0].max() < 1760
-    numbers = [n for block in range(len(layout.blocks)) for n in layout.patches_of(block)]
+    numbers = [n for block in range(len(layout.windows)) for n in layout.patches_of(block)]
     assert sorted(numbers) == list(range(len(layout.patches)))
 
 

@@ -31,7 +31,7 @@ def layout_of(*parts, size=(768, 768)):
 def test_a_far_patch_changes_nothing_under_the_image(density):
     alone = layout_of(town := scattered(TOWN, 1))
     both = layout_of(town, scattered(Box(3000, 3000, 3150, 3150), density))
-    for name in ("tiles", "patches", "blocks", "with_points"):
+    for name in ("tiles", "patches", "windows", "with_points"):
         assert np.array_equal(getattr(both, name), getattr(alone, name)), name
     assert both.density_per_m2 == pytest.approx(1, rel=0.05)
 

@@ -135,7 +135,10 @@ class Yard:
         fine = ShiftLeanField(image.sensor, field, ground)
         record = solution_record(cloud, image, image.sensor, fine)
         record |= {"settings": settings.model_dump(mode="json")}
-        write_json(results / "registration.json", record | {"verdict": {"coarse": {"source": ""}}})
+        write_json(
+            results / "registration.json",
+            record | {"verdict": {"registered": True, "coarse": {"source": ""}}},
+        )
         return results
 
     def apply(self, lidar=None, image=None, products=("colorized",), results=None, **groups):

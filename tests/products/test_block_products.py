@@ -20,18 +20,18 @@ from aerolign.io.clouds.metadata import read_cloud_metadata
 from aerolign.io.orientations.opk import write_opk
 from aerolign.io.receipts import RECEIPTS
 from aerolign.io.results.records import read_record
-from aerolign.io.results.solution import block_record, read_solution
-from aerolign.models.block import BlockImage
+from aerolign.io.results.solution import block_record, read_solution, solution_record
+from aerolign.models.adjusted import AdjustedSensor
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.frame_camera import FrameCamera
 from aerolign.models.image import ImageMetadata
 from aerolign.models.lens import Lens
 from aerolign.prepare.layout import Layout
-from aerolign.products.block_surface import INWARD, elevations_of
-from aerolign.settings.products import PRODUCTS, possible_products
+from aerolign.products.surface import INWARD, elevations_of
+from aerolign.settings.products import PRODUCTS
 from aerolign.settings.root import Settings
 from aerolign.stages.calling import call, find
-from aerolign.stages.products.block_scene import open_block
+from aerolign.stages.products.scene import open_scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 CRS, CORNER = "EPSG:32631", np.array([500_000, 5_000_000, 0])
@@ -79,6 +79,20 @@ def photograph(camera):
     return np.broadcast_to(grey.reshape(400, 600), (3, 400, 600))
 
 
+def write_block(folder, cloud, sensors, failed, ground_m):
+    """registration.json and verdict.json, from each stem's image and sensor."""
+    status = {"status": "not registered", "reason": "Cloud.", "ground_m": ground_m}
+    status["correction"] = "physical"
+    verdicts = {stem: status | {"registered": stem not in failed} for stem in sensors}
+    records = {
+        stem: solution_record(cloud, image, sensor, AdjustedSensor(sensor))
+        | {"verdict": verdicts[stem]}
+        for stem, (image, sensor) in sensors.items()
+    }
+    write_json(folder / "verdict.json", verdict := {"images": verdicts})
+    write_json(folder / "registration.json", block_record(cloud, records) | {"verdict": verdict})
+
+
 class Yard:
     """Calls the stages as the rules do. `pictures` has each image's values by its stem."""
 
@@ -92,7 +106,7 @@ class Yard:
         settings = Settings.model_validate(given)
         metadata = read_cloud_metadata([cloud], settings.lidar, settings.tables)
         self.values = vars(settings) | {"cloud": metadata, "folder": folder, "max_offset_m": 5}
-        self.values |= {"given": settings.model_dump(), "part": 0, "part_count": 1, "stamps": {}}
+        self.values |= {"wide_offset_m": 5, "part": 0, "part_count": 1, "stamps": {}}
         self.values |= {"parts": [folder / "0.bin"], "coverage": folder / "coverage.npz"}
         self.values |= {name: folder / f"{name}.json" for name in ("layout", "plan", "verdict")}
         self.run("prepare.points.ingest_points", points=folder / "0.bin")
@@ -102,16 +116,13 @@ class Yard:
             with rasterio.open(path, "w", "GTiff", *shape, dtype=dtype, nodata=nodata) as file:
                 file.write(np.rint(values).astype(dtype))
             images.append(folder / f"{stem}.json")
-            own = {"image": settings.image.model_copy(update={"files": [str(path)]})}
-            self.run("block.images.describe_block_image", own_stem=stem, metadata=images[-1], **own)
-        self.values |= {"images": images, "all_images": images}
-        self.run("block.images.plan_block")
-        found = {path.stem: read_record(path, BlockImage).metadata for path in images}
-        record = block_record(metadata, {stem: (each, each.sensor) for stem, each in found.items()})
-        status = {"status": "not registered", "reason": "Cloud.", "ground_m": 0}
-        verdict = {"images": {stem: status | {"registered": stem not in failed} for stem in found}}
-        write_json(folder / "verdict.json", verdict)
-        write_json(folder / "registration.json", record | {"verdict": verdict})
+            own = {"image": settings.image.model_copy(update={"files": [str(path)]}), "stem": stem}
+            self.run("prepare.metadata.describe_image", metadata=images[-1], **own)
+        self.values |= {"images": images, "stems": list(pictures)}
+        self.run("block.plan.plan_block")
+        found = {path.stem: read_record(path, ImageMetadata) for path in images}
+        sensors = {stem: (image, image.sensor) for stem, image in found.items()}
+        write_block(folder, metadata, sensors, failed, 0)
         self.values["registration"] = folder / "registration.json"
         self.use_tiles(read_record(folder / "layout.json", Layout).tiles)
 
@@ -136,16 +147,21 @@ class Yard:
         for tile, piece in enumerate(self.values["surfaces"]):
             ground = piece.with_suffix(".tif")
             self.run("prepare.terrain.model_tile_terrain", core=Box(*tiles[tile]), terrain=ground)
-            self.run(
-                "products.block_scene.model_tile_surface", tile=tile, ground=ground, piece=piece
-            )
+            self.run("products.surface.model_tile_surface", tile=tile, ground=ground, piece=piece)
 
     def write(self, product, **settings):
         values = {"unseen": "black", "copc": False, "resampling": "bilinear"} | settings
-        for step in PRODUCTS[product].block_steps:
+        tiles = range(len(self.values["surfaces"]))
+        values["grounds"] = [self.folder / f"{tile}.tif" for tile in tiles]
+        if product == "true_ortho":
+            overlaps = [self.folder / f"overlaps/{tile}.json" for tile in tiles]
+            for tile, piece in enumerate(overlaps):
+                self.run("products.mosaic.compare_views", tile=tile, piece=piece)
+            values["balance"] = self.folder / "balance.json"
+            self.run("products.mosaic.balance_views", overlaps=overlaps, **values)
+        for step in PRODUCTS[product].steps:
             paths = {key: self.folder / path for key, path in step.outputs.items()}
             if "piece" in paths:
-                tiles = range(len(self.values["surfaces"]))
                 values["pieces"] = [paths["piece"].with_name(f"{len(tiles)}-{n}") for n in tiles]
                 for tile, piece in enumerate(values["pieces"]):
                     piece.mkdir(parents=True, exist_ok=True)
@@ -279,19 +295,19 @@ def test_planted_gains_are_evened_out_and_hidden_ground_is_filled(photographs, t
 
 
 def test_a_roofs_outline_is_straight_between_the_points(painted):
-    scene = call(open_block, painted.values)
+    scene = call(open_scene, painted.values)
     xy = Grid.covering(Box(*HOUSE.bounds).grown(2), 0.05).centres().reshape(-1, 2)
     x, y = scene.cloud.frame.from_map(xy + CORNER[:2]).T
     is_high = elevations_of(scene.surface(scene.layout.box), x, y) > ROOF_M / 2
     wrong = xy[is_high != shapely.contains_xy(HOUSE, *xy.T)]
-    # The points are 0.35 m apart, and the cells of the single image's surface 0.5 m wide.
+    # The points are 0.35 m apart.
     assert shapely.distance(HOUSE.boundary, shapely.points(wrong)).max() < 0.17
 
 
 def test_the_surface_follows_the_settings_of_buildings(painted, tmp_path):
     def outline_cells(**settings):
         given = {"tile": 0, "ground": painted.folder / "0.tif", "piece": tmp_path / "0.npy"}
-        painted.run("products.block_scene.model_tile_surface", **given, buildings=settings)
+        painted.run("products.surface.model_tile_surface", **given, buildings=settings)
         return np.isfinite(np.load(given["piece"])[..., INWARD]).sum()
 
     assert outline_cells() > 100
@@ -308,16 +324,15 @@ def test_an_image_with_other_bands_colours_points_but_stays_out_of_the_mosaic(tm
 
 
 def test_one_photographs_camera_is_resected_to_its_fields(painted, tmp_path):
-    block = call(open_block, painted.values | {"grounds": [painted.folder / "0.tif"]})
-    scene = block.alone(block.views[0])
-    camera, grid = scene.solution.coarse, Grid.covering(block.layout.box, 16.0)
+    block = call(open_scene, painted.values | {"grounds": [painted.folder / "0.tif"]})
+    view = block.views[0]
+    camera, grid = view.solution.coarse, Grid.covering(block.layout.box, 16.0)
     shift = Raster(grid, np.broadcast_to([0.6, -0.4, 0, 0], (*grid.shape, 4)))
     fields = ShiftLeanField(camera, shift, Raster(grid, np.zeros(grid.shape)))
-    solution = replace(scene.solution, fine=fields, record={"verdict": {"correction": "fields"}})
+    views = [replace(view, solution=replace(view.solution, fine=fields))]
     paths = {"folder": tmp_path, "summary": tmp_path / "summary.json"}
-    painted.run(
-        "products.refined.refine_orientation", scene=replace(scene, solution=solution), **paths
-    )
+    alone = replace(block, views=views, is_block=False)
+    painted.run("products.refined.refine_orientation", scene=alone, **paths)
     (row,) = csv.DictReader((tmp_path / "orientations/opk.csv").read_text().splitlines())
     # The image shows each point 0.6 m farther east, as a camera does that stands farther west.
     assert [float(row[axis]) for axis in "xyz"] - CORNER == pytest.approx(
@@ -335,18 +350,14 @@ def test_gdal_uses_the_refined_rpcs_of_each_registered_image(satellite, tmp_path
         read_record(results / "prepare/layout.json", Layout),
         read_solution(results).coarse,
     )
-    verdicts = {
-        stem: {"registered": stem == "a", "ground_m": layout.start.ground_m} for stem in stems
-    }
-    record = block_record(cloud, dict.fromkeys(stems, (image, sensor)))
-    write_json(tmp_path / "registration.json", record | {"verdict": {"images": verdicts}})
+    write_block(tmp_path, cloud, dict.fromkeys(stems, (image, sensor)), "b", layout.start.ground_m)
     for stem in stems:
-        write_json(tmp_path / f"{stem}.json", BlockImage(stem, image))
+        write_json(tmp_path / f"{stem}.json", vars(image) | {"stem": stem})
     values = {"cloud": cloud, "layout": layout, "folder": tmp_path, "geoid_height_m": 0.0}
     values |= {name: tmp_path / f"{name}.json" for name in ("registration", "summary")}
-    values |= {"all_images": [tmp_path / f"{stem}.json" for stem in stems]}
+    values |= {"images": [tmp_path / f"{stem}.json" for stem in stems]}
     values |= {"grounds": list(results.glob("prepare/terrain/*.tif"))}
-    call(find("products.refined.refine_block_rpcs"), values)
+    call(find("products.georeferencing.write_refined_rpc"), values)
     written = sorted(path.name for path in (tmp_path / "refined_rpc").iterdir())
     assert written == ["a.RPB", "a.vrt", "a_RPC.TXT"]
 
@@ -360,10 +371,3 @@ def test_gdal_uses_the_refined_rpcs_of_each_registered_image(satellite, tmp_path
     stated = read_json(tmp_path / "summary.json")["images"]["a"]
     assert away_m.mean() < 0.025 and away_m.max() <= stated["max_misfit_m"] < 0.1
     assert np.abs(image.sensor.to_pixels(cloud.frame.to_local(xyz)) - expected).max() > 10
-
-
-def test_what_a_block_cannot_give_is_noted_only_if_it_was_chosen():
-    kept = ["report", "colorized", "true_ortho", "rpc", "orientations"]
-    assert possible_products(list(PRODUCTS), False, is_block=True) == (kept, [])
-    names, (note,) = possible_products(["ties", "rpc"], False, is_block=True)
-    assert names == ["rpc"] and "ties is left out" in note

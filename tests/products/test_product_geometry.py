@@ -6,21 +6,27 @@ from hypothesis import strategies as st
 from aerolign.core.frame import Frame
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.pixels import PixelWindow
-from aerolign.core.points import POINT
+from aerolign.core.points import POINT, xyz_of
+from aerolign.models.adjusted import AdjustedSensor
 from aerolign.models.rational import RationalSensor
 from aerolign.models.rpc import refine_rpc, rpc_pixels
+from aerolign.models.solution import Solution
+from aerolign.prepare.layout import Layout, Start
 from aerolign.products import control
 from aerolign.products.colour import infrared_band, values_at
 from aerolign.products.lattice import Lattice
+from aerolign.products.scene import RegisteredView
+from aerolign.products.surface import model_straight_surface
 from aerolign.products.visibility import (
     BEHIND_FOLIAGE,
     HIDDEN,
     SEEN,
-    model_visibility,
-    visibility_of,
+    VISIBILITY_BY_GRADE,
+    Obstacles,
 )
 from aerolign.products.warp import Canvas, resampled
-from aerolign.products.windows import windows_of
+from aerolign.products.windows import square_px, windows_of
+from aerolign.settings.stages import BuildingSettings
 
 
 def leaning(east, north, pixel_m=0.5):
@@ -53,10 +59,14 @@ def test_a_tower_hides_ground_as_far_as_it_leans(lean):
     crown = np.hypot(x + 35, y + 35) < 5
     points["z"][crown] = rng.choice([0, 6, 9], crown.sum())
     points["z"][Box(-10, -10, 10, 10).holds(x, y)] = 40
-    grid, sensor = Grid.covering(Box(-50, -50, 50, 50), 0.5), leaning(*lean)
+    grid, sensor = Grid.covering(Box(-50, -50, 50, 50), 0.25), leaning(*lean)
     ground = Raster(grid, np.zeros(grid.shape, np.float32))
-    floors = model_visibility(points, ground, grid, sensor.to_pixels, sensor)
-    flags, on_ground = visibility_of(floors, x, y, points["z"]), points["z"] == 0
+    obstacles = Obstacles.of(model_straight_surface(points, ground, grid, BuildingSettings()))
+    view = RegisteredView(
+        1, "a", None, Solution(None, sensor, sensor, AdjustedSensor(sensor), {}), 0
+    )
+    grades = obstacles.grades(xyz_of(points), view.viewpoints(grid.box), on_top=False)
+    flags, on_ground = VISIBILITY_BY_GRADE[grades], points["z"] == 0
 
     def behind(half_m):
         tower = Box(-half_m, -half_m, half_m, half_m)
@@ -74,8 +84,11 @@ def test_every_pixel_belongs_to_one_block(width, height, pixel_m):
         [(x, y, x + 600, y + 600) for x in (0, 600, 1200) for y in (-1500, -900, -300)]
     )
     owners = np.zeros((height, width), np.uint8)
+    sensor, size = leaning(0, 0, pixel_m), (width, height)
+    scene, start = Box.around(tiles.reshape(-1, 2)), Start(sensor, pixel_m, 1, 0, 0)
+    layout = Layout(scene, tiles, tiles, tiles, tiles, start, size, (0, 30), 0)
     for tile in range(len(tiles)):
-        for b in windows_of(tile, tiles, leaning(0, 0, pixel_m), (width, height), pixel_m, 0):
+        for b in windows_of(tile, layout, sensor, size, square_px(pixel_m)):
             owners[b.row : b.row + b.height, b.col : b.col + b.width] += 1
     assert (owners == 1).all()
 

@@ -25,7 +25,7 @@ def chosen(offsets_of):
 
 def test_one_offset_is_corrected_by_one_offset():
     choice = chosen(lambda _: (1.5, -0.5))
-    assert choice.name == "rigid" and np.ptp(choice.bands.values[..., 0]) == 0
+    assert choice.candidate.name == "rigid" and np.ptp(choice.bands.values[..., 0]) == 0
     assert choice.bands.values[0, 0, :4] == pytest.approx((1.5, -0.5, 0, 0), abs=0.04)
 
 
@@ -39,4 +39,7 @@ def test_one_offset_is_corrected_by_one_offset():
 )
 def test_what_no_rigid_correction_can_follow_gets_the_fields(offsets_of):
     choice = chosen(offsets_of)
-    assert choice.name == "fields" and choice.residuals_m["fields"] < choice.residuals_m["rigid"]
+    assert (
+        choice.candidate.name == "fields"
+        and choice.residuals_m["fields"] < choice.residuals_m["rigid"]
+    )

@@ -9,9 +9,10 @@ from aerolign.edges.seamlines import joined_partition
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.rational import RationalSensor
 from aerolign.prepare.layout import Layout, Start
+from aerolign.quality.assessment import assess
 from aerolign.quality.flags import QualityFlags
-from aerolign.quality.selection import Selection
-from aerolign.quality.verdict import judge
+from aerolign.quality.selection import FIELDS, POSES, Selection
+from aerolign.quality.verdict import verdict_of
 
 NORTH_UP = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 0], [0, 0, 0, 1]]))
 SCENE = Box(0, 0, 1000, 100)
@@ -27,7 +28,7 @@ def judged(
     control=None,
     refusal=None,
     discrepancy_m=0,
-    correction="fields",
+    correction=FIELDS,
     before=NORTH_UP,
 ):
     """The fit moves every tie east by `shift_m`, and their mean residual is `error_m`."""
@@ -43,24 +44,25 @@ def judged(
     bands = Raster(grid, np.tile(shift_m * np.eye(BAND_COUNT)[0], (*grid.shape, 1)))
     start = Start(NORTH_UP.moved(np.array([[0, 0, 7.0], [0, 0, 0]])), 0.5, 1, 0, 1e5, control)
     layout = Layout(SCENE, BOXES, BOXES, BOXES, BOXES, start, (2000, 200), (0, 30), 100)
-    model = GlobalModel(NORTH_UP, "search", {}, refusal)
-    choice = Selection(correction, bands, ties, discrepancy_m, {})
-    doubts = QualityFlags.of(bands, ties, joined_partition([], SCENE))
-    result = judge(layout, before, model, choice, patches, doubts, guarded)
-    return result, result.verdict, " ".join(result.verdict["summary"])
+    model = GlobalModel(before, "search", {}, refusal)
+    selection = Selection(correction, bands, ties, discrepancy_m, {})
+    flags = QualityFlags.of(bands, ties, joined_partition([], SCENE))
+    result = assess(layout, before, model, selection, patches, flags, guarded)
+    verdict = verdict_of(result, model, selection, patches)
+    return result, verdict, " ".join(verdict["summary"])
 
 
 def test_a_good_fit_is_published_with_its_planted_offset_and_error():
     result, verdict, words = judged()
     assert verdict["registered"] and not verdict["already_aligned"] and "5.00 m apart" in words
     assert verdict["estimated_error_m"] == pytest.approx(0.3, rel=0.15)
-    assert verdict["reliable_share"] == 1 and (result.field.values[..., 0] == 5).all()
+    assert verdict["reliable_share"] == 1 and not result.candidate.is_global
 
 
 @pytest.mark.parametrize("error_m", [0.3, 1.5, 2.5])
 def test_georeferencing_that_does_as_well_is_kept_and_never_called_unusable(error_m):
     result, verdict, words = judged(shift_m=0.05, error_m=error_m)
-    assert verdict["already_aligned"] and not result.field.values.any()
+    assert verdict["already_aligned"] and result.candidate.is_global
     assert "already agree" in words and "no usable" not in words
     assert verdict["estimated_error_m"] == pytest.approx(error_m, rel=0.15)
     assert verdict["unreliable_share"] == 0
@@ -86,7 +88,7 @@ def test_a_refusal_gives_its_reason_and_vouches_for_nothing(planted, reason):
 
 @pytest.mark.parametrize(
     ("correction", "lean_px", "is_advised"),
-    [("poses", 1, True), ("poses", 0, False), ("fields", 1, False)],
+    [(POSES, 1, True), (POSES, 0, False), (FIELDS, 1, False)],
 )
 def test_poses_of_a_raw_image_without_ties_point_to_the_default(correction, lean_px, is_advised):
     before = RationalSensor.from_matrix(
@@ -115,5 +117,5 @@ def test_control_points_that_agree_stand_in_for_the_ties():
     result, verdict, words = judged(count=1, control={"offset_m": 7, "residual_m": 1.5})
     assert (verdict["coarse"]["source"], verdict["estimated_error_m"]) == ("control points", 1.5)
     assert result.coarse.to_pixels(np.zeros(3)) == pytest.approx([14, 0], abs=1e-9)
-    assert not result.field.values.any() and result.is_uncorrected and "those points alone" in words
+    assert result.candidate.is_global and "those points alone" in words
     assert "no usable result" not in words and verdict["unreliable_share"] == 0

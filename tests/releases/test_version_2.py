@@ -24,11 +24,9 @@ STORED = Path(__file__).with_name("version_2")
 NAMES = ["weighted-poses", "frame-sensor", "photographs", "satellites"]
 STAGES = "before", "coarse", "fine"
 TOLERANCE_PX = 0.01
-# Those that version 1 lacked.
-RULES = """adjust_block balance_views colour_block_points compare_views evaluate_block find_features
-join_block_colorized join_mosaic measure_block_colours measure_colours model_tile_surface
-mosaic_views orient_block_image orient_sensor plan_block plan_search publish_block
-refine_block_orientations refine_block_rpcs refine_orientation search_again survey_block_image
+# Those that version 1 lacked, less the block's twins of a lone image's rules, which serve both.
+RULES = """adjust_block balance_views compare_views evaluate_block find_features measure_colours
+orient_block_image orient_sensor plan_block plan_search refine_orientation search_again
 widen_search write_block_report write_qgis_layers"""
 FLAGS = {"project": "--image", "view": "--port --no-browser"}
 ARGUMENTS = {

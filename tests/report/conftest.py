@@ -119,7 +119,7 @@ def scene(registered):
         "parts": "prepare/points/*.bin",
         "chunks": "prepare/image/*.npy",
         "edges": "coarse/tiles/*.edges.npy",
-        "blocks": "fine/blocks/*.npz",
+        "windows": "fine/blocks/*.npz",
     }
     files = {key: registered / name for key, name in named.items()}
     files |= {key: sorted(registered.glob(pattern)) for key, pattern in listed.items()}

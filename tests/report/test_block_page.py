@@ -8,10 +8,14 @@ import numpy as np
 import pytest
 import rasterio
 
+import aerolign
+from aerolign.cli.outputs import outputs_text
 from aerolign.io.atomic import read_json
+from aerolign.io.rasters import open_raster
+from aerolign.io.results.folders import folder_name, image_folder
 from aerolign.quality.block import judge_block
 from aerolign.report.block import MOST_CHIPS, ImageRow, chosen_for_chips
-from aerolign.runner.guard import RUN_FILES, product_patterns
+from aerolign.runner.guard import OUTPUTS_FILE, RUN_FILES, product_patterns
 from aerolign.stages.calling import call, find
 from aerolign.stages.prepare.town import write_flight
 from aerolign.synthetic.flight import FlightPlan
@@ -54,11 +58,61 @@ def test_the_guard_knows_every_file_of_a_block(block):
     known = {path for pattern in patterns for path in out.glob(pattern)}
     files = {path for path in out.glob("[!.]*/**/*") if path.is_file()} | set(out.glob("*.*"))
     assert files - known == {out / "orientations/as_given/starts.csv"}  # named after a setting
+    assert OUTPUTS_FILE.read_text() == outputs_text(), "run `make format`"
 
 
-def test_apply_refuses_a_block_in_plain_words(block, cli, tmp_path):
-    said = cli("apply", block / "out", "--lidar", block / "lidar", "-o", tmp_path / "a", status=2)
-    assert "registration of a block" in said.stderr and not (tmp_path / "a").exists()
+def test_each_image_gets_what_a_lone_one_gets_but_for_the_heavy_rasters(block):
+    out, xyz = block / "out", laspy.read(block / "lidar/cloud.laz").xyz[::500]
+    assert not (out / "images" / folder_name(ODD) / "registration.json").exists()
+    for stem in ("photo_001", "photo_002"):
+        own = out / "images" / stem
+        assert {path.name for path in own.glob("*.tif")} == {"reliability.tif"}
+        assert len((own / "ties/ties.csv").read_text().splitlines()) > 5
+        with rasterio.open(own / "reliability.tif") as reliability:
+            assert np.nanmean(reliability.read(1) > 0) > 0.9
+        assert read_json(own / "evaluation.json")["check_points"]["fine"]["mean_m"] < 0.2
+        alone, among = aerolign.load_registration(own), aerolign.load_registration(out, stem)
+        assert alone.project(xyz) == pytest.approx(among.project(xyz), abs=1e-6, nan_ok=True)
+        assert alone.estimated_error_m == among.estimated_error_m
+
+
+def test_heavy_rasters_come_when_named_and_checks_may_have_kinds(block, cli, tmp_path):
+    out = shutil.copytree(block / "out", tmp_path / "out")
+    header, *rows = (block / "checks.csv").read_text().splitlines()
+    rows = [row for row in rows if row.startswith("photo_002")]
+    lines = [
+        f"{header},feature,kind",
+        *(f"{row},wall,line" for row in rows[:2]),
+        f"{rows[-1]},a,ground",
+    ]
+    (tmp_path / "checks.csv").write_text("\n".join(lines))
+    given = "--checks", tmp_path / "checks.csv", "--set", "products=[lidar_images, corrected]"
+    cli("run", "--config", out / ".snakemake/config.json", *given, "-o", out)
+    own = out / "images/photo_002"
+    found = read_json(own / "evaluation.json")
+    assert found["lines_hausdorff"]["fine"]["n"] == found["check_points"]["fine"]["n"] == 1
+    assert found["lines_hausdorff"]["fine"]["mean_m"] < 0.3 and not (own / "ties").exists()
+    ground = np.array([row.split(",")[1:6] for row in rows[-8:]], float)
+    with open_raster(own / "z_image.tif") as z_image:
+        heights = z_image.read(1)[ground[:, 4].astype(int), ground[:, 3].astype(int)]
+    assert np.median(np.abs(heights - ground[:, 2])) < 0.1
+    with rasterio.open(own / "corrected.tif") as corrected:
+        assert all(pixel.any() for pixel in corrected.sample(ground[:, :2]))
+
+
+def test_apply_takes_one_image_of_a_block(block, cli, tmp_path):
+    lidar, image = ("--lidar", block / "lidar"), ("--image", block / "images/photo_002.tif")
+    said = cli("apply", block / "out", *lidar, "-o", tmp_path / "a", status=2)
+    assert "images/NAME" in said.stderr and not (tmp_path / "a").exists()
+    cli("apply", block / "out/images/photo_002", *lidar, "-o", tmp_path / "a")
+    cli("apply", block / "out", *image, "--set", "products=[colorized]", "-o", tmp_path / "b")
+    whole, alone, by_stem = (
+        laspy.read(folder / "colorized/cloud.laz")
+        for folder in (block / "out", tmp_path / "a", tmp_path / "b")
+    )
+    own = (whole["view"] == 2) & (alone.visibility == 0)
+    assert own.sum() > 5000 and np.mean(alone.red[own] == whole.red[own]) > 0.99
+    assert np.array_equal(alone.red, by_stem.red)
 
 
 def test_the_page_lists_every_image_and_keeps_names_as_text(block, browser):
@@ -85,13 +139,11 @@ def test_a_refused_block_is_shown_as_given(block, browser, tmp_path):
     values = {"cloud": out / "prepare/cloud.json", "verdict": judge_block(images), "folder": out}
     values |= {name: out / f"block/{name}.json" for name in ("layout", "candidate")}
     values |= {name: list(out.glob(f"coarse/tiles/*.{name}.npy")) for name in ("edges", "slopes")}
-    values |= {"images": sorted(out.glob("block/images/*/image.json")), "unseen": "black"}
+    values |= {"images": [out / image_folder(stem) / "prepare/image.json" for stem in images]}
     values |= {"evaluation": tmp_path / "evaluation.json", "page": tmp_path / "report.html"}
-    values |= {"used": json.dumps([None, None, {}]), "tables": {}}
-    for stage in (
-        "evaluate.block_evaluation.evaluate_block",
-        "report.block_report.write_block_report",
-    ):
+    values |= {"used": json.dumps([None, None, {}]), "unseen": "black", "has_checks": False}
+    values |= {"adjusted": out / "block/adjusted.json", "evaluations": [{"features": []}] * 2}
+    for stage in ("block.results.evaluate_block", "report.block_report.write_block_report"):
         call(find(stage), values)
     browser.open(tmp_path / "report.html")
     assert browser.texts("h1") == ["Not registered"] and browser.complaints() == []

@@ -8,9 +8,9 @@ import pytest
 
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.pixels import CHUNK_PX
-from aerolign.edges.join import RELIABLE, UNRELIABLE
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.rational import RationalSensor
+from aerolign.quality.uncertainty import RELIABLE, UNRELIABLE
 from aerolign.report import maps
 from aerolign.report.derived import shift_and_lean, unreliable_sectors
 from aerolign.report.figures import draw_figures

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from aerolign.io.atomic import read_json
-from aerolign.runner.dataset import folder_name
+from aerolign.io.results.folders import folder_name
 from aerolign.settings.town import TownSettings
 from aerolign.stages.prepare.town import write_town
 

@@ -14,8 +14,9 @@ import rasterio
 
 import aerolign
 from aerolign.cli.view import app_of
-from aerolign.io.images.raw import read_block_checks
 from aerolign.io.results.logs import read_logs
+from aerolign.io.results.solution import read_solution
+from aerolign.io.vectors.checks import read_block_checks
 from aerolign.settings.inputs import TableSettings
 from aerolign.stages.prepare.town import write_flight, write_town
 from aerolign.synthetic.flight import FlightPlan
@@ -91,8 +92,9 @@ def test_the_viewer_shows_each_image_of_a_block_and_saves_its_checks(block, tmp_
     mark = {"name": "a", "role": "check", "kind": "ground", "image": 1, "pixels": check["pixels"]}
     marks = [mark | {"xy_m": [check["xyz_m"][0][:2]]}]
     client.post("/save", json={"role": "check", "name": "a.csv", "marks": marks})
-    saved = read_block_checks(out / "a.csv", stems, TableSettings())
-    assert [*saved] == [stems[1]] and np.allclose(saved[stems[1]][1], check["pixels"], atol=0.01)
+    frame = read_solution(out, stem=stems[1]).frame
+    [(stem, [saved])] = read_block_checks(out / "a.csv", frame, stems, TableSettings()).items()
+    assert stem == stems[1] and np.allclose(saved.pixels, check["pixels"], atol=0.01)
 
 
 def test_an_image_is_chosen_by_its_stem(block, cli, flight):
@@ -140,11 +142,10 @@ def test_adding_a_satellite_image_reruns_no_other_images_jobs(cli, town_settings
         before = read_logs(out) if name == "a" else {}
         if name != "b":
             cli("run", "--lidar", town / "lidar", "--image", images, "-o", out, *NO_PRODUCTS)
-    rerun = {str(path) for path, job in read_logs(out).items() if before.get(path) != job}
-    assert {name for name in rerun if not name.endswith("job.json")} == {
-        name for name in rerun if name.endswith("/a.json")
-    }
-    assert len(rerun) == 7  # three of its own, the plan, the adjustment, its checks and the result
+    rerun = {path: job["rule"] for path, job in read_logs(out).items() if before.get(path) != job}
+    by_image = {stem: {r for p, r in rerun.items() if p.parents[2].name == stem} for stem in "abc"}
+    assert {"orient_block_image", "register_patches"} <= by_image["a"]
+    assert by_image["b"] | by_image["c"] <= {"place_image", "publish_registration"}
     table = np.loadtxt(town / "checks.csv", delimiter=",", skiprows=1, usecols=range(2, 7))
     found = aerolign.load_registration(out, image="a").project(table[:, :3])
     assert np.hypot(*(found - table[:, 3:]).T).mean() * 0.5 < 0.2
@@ -168,17 +169,19 @@ def test_a_bug_or_a_crash_marks_one_image_until_a_repeat_succeeds(cli, flight, t
     words = "run", *inputs_of(flight, *flight.glob("images/*[1-4].tif")), "-o", tmp_path
     words += "--set", "products=[report, true_ortho, orientations]"
     plan = {
-        "survey_block_image/photo_001": "bug",
-        "find_features/photo_002": "crash",
-        "orient_block_image/photo_003": "bug",
+        "photo_001/logs/survey_image": "bug",
+        "photo_002/logs/find_features": "crash",
+        "photo_003/logs/smooth_block": "bug",
     }
     said = cli(*words, env=breaking(plan)).stdout
     images = read(tmp_path, "verdict")["images"]
     assert [each["status"] for each in images.values()] == [*["failed"] * 3, "registered"]
     for job, harm in plan.items():
-        own = images[job.split("/")[1]]
-        assert own["log"] == f"logs/{job}.json" and "bug" in own["reason"] and own["reason"] in said
-        assert ("Traceback" in read(tmp_path, f"logs/{job}")["message"]) == (harm == "bug")
+        own = images[job.split("/")[0]]
+        assert own["log"].startswith(f"images/{job}/") and "bug" in own["reason"]
+        assert own["reason"] in said
+        assert ("Traceback" in (tmp_path / own["log"]).read_text()) == (harm == "bug")
+    assert [path.parent.name for path in tmp_path.glob("images/*/reliability.tif")] == ["photo_004"]
     assert "ZeroDivisionError: planted" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "true_ortho.tif").exists()
     said = cli(*words).stdout
@@ -189,7 +192,7 @@ def test_a_bug_or_a_crash_marks_one_image_until_a_repeat_succeeds(cli, flight, t
 
 def test_bugs_in_every_image_are_no_refusal(cli, flight, tmp_path):
     words = "run", *inputs_of(flight, *flight.glob("images/*[12].tif")), "-o", tmp_path
-    plan = {f"find_features/photo_00{n}": "bug" for n in (1, 2)}
+    plan = {f"photo_00{n}/logs/find_features": "bug" for n in (1, 2)}
     said = cli(*words, status=1, env=breaking(plan)).stderr
     assert "A bug in aerolign" in said and "Check that they show" not in said
 
@@ -203,8 +206,8 @@ def test_a_crash_marks_its_image_in_a_script_as_on_a_cluster(flight, tmp_path):
         f'module aerolign:\n    snakefile: "{ROOT}/workflow/Snakefile"\n    config: {config}\n'
         "use rule * from aerolign as aerolign_*\n"
     )
-    target = "results/scene/block/images/photo_001/features.json"
+    target = "results/scene/images/photo_001/coarse/features.npz"
     command = [sys.executable, "-m", "snakemake", "-c2", target]
-    environment = breaking({"find_features/photo_001": "crash"})
+    environment = breaking({"photo_001/logs/find_features": "crash"})
     subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
     assert "crashed" in json.loads((tmp_path / target).read_text())["fault"]["reason"]

@@ -30,10 +30,10 @@ def strip(once, cli):
 
 def test_every_tile_and_block_is_registered(strip):
     layout, features = read(strip, "prepare/layout"), read(strip, "evaluation")["features"]
-    assert len(layout["tiles"]) >= 3 and len(layout["blocks"]) >= 2
+    assert len(layout["tiles"]) >= 3 and len(layout["windows"]) >= 2
     east_m = np.array([np.mean(feature["xyz_m"], 0)[0] for feature in features])
     errors_m = np.array([np.hypot(*feature["offset_m"]["fine"]) for feature in features])
-    for west, _, east, _ in layout["tiles"] + layout["blocks"]:
+    for west, _, east, _ in layout["tiles"] + layout["windows"]:
         assert errors_m[(east_m > west) & (east_m < east)].mean() < 0.25  # half a pixel
 
 

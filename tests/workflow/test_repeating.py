@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreference
 ROOT = Path(__file__).parents[2]
 IS_THOROUGH = bool(os.environ.get("AEROLIGN_THOROUGH"))
 TOWN = {"seed": 3, "size_m": [200, 180], "pixel_m": 0.5, "density_per_m2": 3}
-FOLDER_WRITERS = {"warp_image", "super_resolve", "colour_points", "mosaic_views"}
+FOLDER_WRITERS = {"warp_image", "super_resolve", "colour_points"}
 
 
 @pytest.fixture(scope="module")
@@ -175,10 +175,14 @@ class Meddler:
         self.config, self.chance = config_of(kind, scenes), random.Random(seed)
 
     def delete_a_result(self):
-        self._pick("*.*", "colorized/*", "ties/*", "model/*", "report/*/*", "orient*/*.*").unlink()
+        self._pick(
+            "*.*", "colorized/*", "ties/*", "model/*", "report/*/*", "orient*/*.*", "images/*/*.*"
+        ).unlink()
 
     def delete_a_working_file(self):
-        self._pick("prepare/**/*.*", "coarse/**/*.*", "fine/**/*.*", "block/**/*.*").unlink()
+        self._pick(
+            "prepare/**/*.*", "coarse/**/*.*", "fine/**/*.*", "block/*", "images/*/*/*.*"
+        ).unlink()
 
     def delete_a_log(self):
         self._pick("logs/*/*").unlink()

@@ -160,7 +160,7 @@ def test_kill_ends_a_run_and_its_jobs_though_a_script_started_it_with_an_ampersa
     inputs, tmp_path
 ):
     hooks = {"PYTHONPATH": str(Path(__file__).with_name("hooks"))}
-    environment = os.environ | hooks | {"BREAK_PLAN": '{"ingest_points/0": "stall"}'}
+    environment = os.environ | hooks | {"BREAK_PLAN": '{"ingest_points": "stall"}'}
     with in_background("run", *inputs, "-o", tmp_path, env=environment) as run:
         wait_until((tmp_path / "stalled").exists, run)
         run.terminate()

@@ -1,51 +1,25 @@
-# Many raw images over one reference. Each has its own branch, and all are adjusted together.
-# If a job of a branch fails, its `on_fault` stage marks the image, and the others go on.
-#
-# The rules that write a file of the same name as a single image's rule apply to blocks only.
+# What only several raw images need: their adjustment, the gathering of their results, and the
+# gains of their mosaic. Between these, each image goes through the rules of a lone one.
 
-from aerolign.runner.block import BlockFanOut
-
-IMAGE, FEATURES = "block/images/{}/image.json", "block/images/{}/features.npz"
-ORIENTED, TIES = "block/images/{}/oriented.json", "block/images/{}/ties.npz"
-shots = BlockFanOut(fan, lambda **dataset: checkpoints.plan_block.get(**dataset).output.plan)
+FEATURES, ORIENTED, TIES = "coarse/features.npz", "coarse/block.json", "coarse/ties.npz"
+OVERLAPS = "products/overlaps/{}.json"
 
 
-def all_images(wildcards):
-    dataset = project.of(wildcards)
-    return [dataset.folder + IMAGE.format(name) for name in dataset.block]
+def results_of_images(wildcards):
+    names = "registration.json", *project.of(wildcards).product_targets(True)
+    return [path for name in names for path in images.judged(name, "registered")(wildcards)]
 
 
-ruleorder: adjust_block > join_patches
+ruleorder: join_images > join_patches
 ruleorder: evaluate_block > evaluate_checks
-ruleorder: publish_block > publish_registration
-
-
-rule survey_block_image:
-    """Understand one image's file, or record why it cannot be used."""
-    input:
-        cloud=at("prepare/cloud.json"),
-    output:
-        metadata=at(IMAGE.format("{stem}")),
-    log:
-        at("logs/survey_block_image/{stem}.json"),
-    priority: 2
-    retries: 0
-    localrule: True
-    conda:
-        ENV
-    params:
-        stage=stage("block.images.describe_block_image"),
-        on_fault="block.images.describe_fault",
-        settings=lambda wildcards: project.of(wildcards).image_subset(wildcards.stem),
-    script:
-        "../scripts/run_stage.py"
+ruleorder: write_block_report > write_report
 
 
 checkpoint plan_block:
     """Cut the reference into tiles, and find each photograph's neighbours."""
     input:
         coverage=at("prepare/coverage.npz"),
-        images=all_images,
+        images=images.every(IMAGE),
     output:
         layout=at("block/layout.json"),
         plan=at("block/plan.json"),
@@ -56,8 +30,9 @@ checkpoint plan_block:
     conda:
         ENV
     params:
-        stage=stage("block.images.plan_block"),
+        stage=stage("block.plan.plan_block"),
         settings=using("coarse.max_offset_m"),
+        stems=lambda wildcards: project.of(wildcards).stems,
     script:
         "../scripts/run_stage.py"
 
@@ -65,12 +40,11 @@ checkpoint plan_block:
 rule find_features:
     """Find the points by which one photograph is tied to its neighbours."""
     input:
-        own=at(IMAGE.format("{stem}")),
+        image=own(IMAGE),
     output:
-        features=at(FEATURES.format("{stem}")),
-        outcome=at("block/images/{stem}/features.json"),
+        features=own(FEATURES),
     log:
-        at("logs/find_features/{stem}.json"),
+        own("logs/find_features/job.json"),
     conda:
         ENV
     resources:
@@ -78,7 +52,7 @@ rule find_features:
         runtime=growing(10),
     params:
         stage=stage("block.orientation.store_features"),
-        on_fault="block.orientation.store_no_features",
+        marks_image=True,
     script:
         "../scripts/run_stage.py"
 
@@ -88,17 +62,16 @@ rule orient_block_image:
     input:
         cloud=at("prepare/cloud.json"),
         coverage=at("prepare/coverage.npz"),
-        images=shots.with_neighbours(IMAGE),
-        features=shots.with_neighbours(FEATURES),
-        outcome=at("block/images/{stem}/features.json"),
-        edges=shots.tiles(EDGES),
-        slopes=shots.tiles(SLOPES),
-        samples=shots.tiles(SAMPLES),
+        images=images.with_neighbours(IMAGE),
+        features=images.with_neighbours(FEATURES),
+        edges=images.tiles(EDGES),
+        slopes=images.tiles(SLOPES),
+        samples=images.tiles(SAMPLES),
     output:
-        oriented=at(ORIENTED.format("{stem}")),
-        ties=at(TIES.format("{stem}")),
+        oriented=own(ORIENTED),
+        ties=own(TIES),
     log:
-        at("logs/orient_block_image/{stem}.json"),
+        own("logs/orient_block_image/job.json"),
     conda:
         ENV
     resources:
@@ -106,44 +79,93 @@ rule orient_block_image:
         runtime=growing(20),
     params:
         stage=stage("block.orientation.orient_block_image"),
-        on_fault="block.orientation.keep_start",
         settings=using("coarse"),
-        box=shots.box,
+        box=images.box,
+        marks_image=True,
     script:
         "../scripts/run_stage.py"
 
 
-rule adjust_block:
-    """Adjust the photographs together, and judge each image."""
+checkpoint adjust_block:
+    """Adjust the photographs together, and cut each image's ground into patches."""
     input:
         cloud=at("prepare/cloud.json"),
+        coverage=at("prepare/coverage.npz"),
         layout=at("block/layout.json"),
-        images=all_images,
-        oriented=shots.images(ORIENTED),
-        ties=shots.images(TIES),
+        plan=at("block/plan.json"),
+        images=images.every(IMAGE),
+        oriented=images.usable(ORIENTED),
+        ties=images.usable(TIES),
     output:
-        candidate=at("block/candidate.json"),
-        verdict=at("verdict.json"),
+        adjusted=at("block/adjusted.json"),
     log:
         at("logs/adjust_block/job.json"),
-    wildcard_constraints:
-        dataset=project.block_pattern,
     conda:
         ENV
     resources:
         mem_mb=growing(1000, 30),
         runtime=growing(10, 0.2),
     params:
-        stage=stage("block.orientation.adjust_block"),
+        stage=stage("block.adjustment.adjust_block"),
+        settings=using("fine.patch_px"),
+        stems=lambda wildcards: project.of(wildcards).stems,
+    script:
+        "../scripts/run_stage.py"
+
+
+rule place_image:
+    """Hand one image its global model and its layout."""
+    input:
+        adjusted=at("block/adjusted.json"),
+    output:
+        model=own("coarse/model.json"),
+        layout=own("prepare/layout.json"),
+        start=own("prepare/start.json"),
+    log:
+        own("logs/place_image/job.json"),
+    wildcard_constraints:
+        place="images/[^/]+/",
+    retries: 0
+    localrule: True
+    conda:
+        ENV
+    params:
+        stage=stage("block.adjustment.place_image"),
+        stem=lambda wildcards: project.of(wildcards).block[wildcards.place][0],
+    script:
+        "../scripts/run_stage.py"
+
+
+checkpoint join_images:
+    """Gather the images' verdicts and mappings."""
+    input:
+        cloud=at("prepare/cloud.json"),
+        adjusted=at("block/adjusted.json"),
+        verdicts=images.adjusted("verdict.json"),
+        candidates=images.adjusted("fine/candidate.json"),
+    output:
+        candidate=at("block/candidate.json"),
+        verdict=at("verdict.json"),
+    log:
+        at("logs/join_images/job.json"),
+    wildcard_constraints:
+        dataset=project.block_pattern,
+    retries: 0
+    localrule: True
+    conda:
+        ENV
+    params:
+        stage=stage("block.results.join_images"),
     script:
         "../scripts/run_stage.py"
 
 
 rule evaluate_block:
-    """Measure each image's checks; also after a refusal."""
+    """Gather the images' errors at their checks; also after a refusal."""
     input:
-        candidate=at("block/candidate.json"),
+        adjusted=at("block/adjusted.json"),
         verdict=at("verdict.json"),
+        evaluations=images.judged("evaluation.json", "summary"),
     output:
         evaluation=at("evaluation.json"),
     log:
@@ -155,29 +177,99 @@ rule evaluate_block:
     conda:
         ENV
     params:
-        stage=stage("evaluate.block_evaluation.evaluate_block"),
-        settings=using("checks", "tables"),
+        stage=stage("block.results.evaluate_block"),
+        has_checks=lambda wildcards: bool(project.of(wildcards).value("checks")),
     script:
         "../scripts/run_stage.py"
 
 
-rule publish_block:
-    """Write registration.json, or fail if no image is registered."""
+rule list_images:
+    """Ask for the registration and the products of each registered image."""
     input:
-        candidate=at("block/candidate.json"),
-        verdict=at("verdict.json"),
+        results=results_of_images,
     output:
-        registration=at("registration.json"),
+        listing=at("products/images.json"),
     log:
-        at("logs/publish_block/job.json"),
-    wildcard_constraints:
-        dataset=project.block_pattern,
+        at("logs/list_images/job.json"),
     retries: 0
     localrule: True
     conda:
         ENV
     params:
-        stage=stage("evaluate.publication.publish_registration"),
-        used=lambda wildcards: project.of(wildcards).registration_settings,
+        stage=stage("block.results.list_results"),
+    script:
+        "../scripts/run_stage.py"
+
+
+rule compare_views:
+    """Compare the images' brightness where they overlap on one tile."""
+    input:
+        **scene(at, REACH_M),
+        surfaces=SURFACES,
+    output:
+        piece=temp(at(OVERLAPS.format("{tile}"))),
+    log:
+        at("logs/compare_views/{tile}.json"),
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(30),
+    params:
+        stage=stage("products.mosaic.compare_views"),
+    script:
+        "../scripts/run_stage.py"
+
+
+rule balance_views:
+    """Solve for the gains that even out all overlaps."""
+    input:
+        **scene(),
+        overlaps=fan.files(OVERLAPS, "tiles"),
+    output:
+        balance=temp(at("products/balance.json")),
+    log:
+        at("logs/balance_views/job.json"),
+    retries: 0
+    localrule: True
+    conda:
+        ENV
+    params:
+        stage=stage("products.mosaic.balance_views"),
+    script:
+        "../scripts/run_stage.py"
+
+
+rule write_block_report:
+    """Write report.html from a bounded sample of the images; also after a refusal."""
+    input:
+        cloud=at("prepare/cloud.json"),
+        layout=at("block/layout.json"),
+        images=images.every(IMAGE),
+        edges=fan.files(EDGES, "tiles"),
+        slopes=fan.files(SLOPES, "tiles"),
+        candidate=at("block/candidate.json"),
+        verdict=at("verdict.json"),
+        evaluation=at("evaluation.json"),
+    output:
+        page=report(
+            at("report.html"),
+            caption="../report/page.rst",
+            category="Verdict",
+            labels=DATASET_LABEL | {"page": "report"},
+        ),
+    log:
+        at("logs/write_block_report/job.json"),
+    wildcard_constraints:
+        dataset=project.block_pattern,
+    conda:
+        ENV
+    resources:
+        mem_mb=growing(1500),
+        runtime=growing(15),
+    params:
+        stage=stage("report.block_report.write_block_report"),
+        used=report_settings,
+        settings=using("colorized.unseen"),
     script:
         "../scripts/run_stage.py"

@@ -11,9 +11,9 @@ rule extract_lidar_buildings:
         after=if_set("exclude", "prepare/exclude.json"),
     output:
         outlines=at("coarse/tiles/{tile}.lidar.npz"),
-        edges=working(EDGES.format("{tile}")),
-        samples=working(SAMPLES.format("{tile}")),
-        slopes=working(SLOPES.format("{tile}")),
+        edges=working(at(EDGES.format("{tile}"))),
+        samples=working(at(SAMPLES.format("{tile}"))),
+        slopes=working(at(SLOPES.format("{tile}"))),
     log:
         at("logs/extract_lidar_buildings/{tile}.json"),
     conda:

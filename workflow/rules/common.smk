@@ -1,49 +1,40 @@
 # Paths and helpers that the rules share.
 #
+# A rule whose paths are `own` serves a lone image, and each image of a block under images/NAME/.
+# With the param `marks_image`, a failure there marks that image and the others go on.
+#
 # Local rules have no retries: they fail for bad input or a refusal, never for lack of memory.
 
 import json
 import time
-from types import SimpleNamespace
 
 from aerolign.settings.products import PRODUCTS, TEMPORARY
 
 DATASET_LABEL = {"dataset": "{dataset}"} if project.root else {}
 STARTED = time.time()
 ENV = "../envs/aerolign.yaml"
-at, using = project.at, project.using
+at, own, using = project.at, project.own, project.using
 
-
-def layout_from(checkpoint):
-    def path(**dataset):
-        is_block = project.of(SimpleNamespace(**dataset)).block
-        return (
-            getattr(checkpoints, "plan_block" if is_block else checkpoint)
-            .get(**dataset)
-            .output.layout
-        )
-
-    return path
-
-
+plans = Plans(project, checkpoints)
 # The first search has the narrow layout. All later jobs have one that a wider search may extend.
-narrow = FanOut(project, layout_from("plan_search"))
-fan = FanOut(project, layout_from("plan_layout"))
-either = FanOut(project, layout_from("plan_layout"), narrow)
+narrow, fan = FanOut(plans, "plan_search"), FanOut(plans, "plan_layout")
+either = FanOut(plans, "plan_layout", narrow)
+images = ImageFanOut(plans, fan)
 
-PART, CHUNK = "prepare/points/{}.bin", "prepare/image/{}.npy"
+PART, CHUNK = "prepare/points/{}.bin", "{place}prepare/image/{}.npy"
 TERRAIN, EDGES = "prepare/terrain/{}.tif", "coarse/tiles/{}.edges.npy"
 SAMPLES, SLOPES = "coarse/tiles/{}.samples.npy", "coarse/tiles/{}.slopes.npy"
+IMAGE, WINDOWS = "prepare/image.json", "{place}fine/blocks/{}.npz"
 
 
 wildcard_constraints:
     dataset=r"(\.tables/)?[^/]+",
     part=r"\d+",
     tile=r"\d+",
-    block=r"\d+",
+    window=r"\d+",
     batch=r"\d+-\d+",
     chunk=r"\d+_\d+",
-    stem=r"[^/]+",
+    place=r"(images/[^/]+/)?",
     town=r"[0-9a-f]+",
 
 
@@ -51,16 +42,15 @@ def targets(dataset):
     products, left_out = dataset.products
     for note in left_out if workflow.is_main_process else ():
         logger.warning(f"{dataset.name}: {note}")
-    names = ["registration.json", "evaluation.json"]
-    for product in products:
-        names += PRODUCTS[product].targets(is_block=bool(dataset.block))
+    names = ["registration.json", "evaluation.json", *dataset.product_targets(False)]
+    names += ["products/images.json"] if dataset.block else []
     names += ["layers.qlr"] if products else []
     return [dataset.folder + name for name in names]
 
 
-def working(path):
+def working(pattern):
     """A large working file. Making one again would rerun all that follows, so they usually stay."""
-    return at(path) if project.config.run.keep_working_files else temp(at(path))
+    return pattern if project.config.run.keep_working_files else temp(pattern)
 
 
 def if_set(key, inputs):
@@ -73,9 +63,22 @@ def when(condition, inputs):
         dataset = project.of(wildcards)
         if not condition(dataset):
             return []
-        return inputs(wildcards) if callable(inputs) else dataset.folder + inputs
+        if callable(inputs):
+            return inputs(wildcards)
+        return dataset.folder + inputs.format(place=wildcards.get("place", ""))
 
     return paths
+
+
+def for_whole_block(of_block, otherwise):
+    """An input function: one path for the job of a whole block, and another for that of an image."""
+
+    def path(wildcards):
+        is_whole = project.of(wildcards).block and not wildcards.get("place")
+        name = of_block if is_whole else otherwise
+        return project.folder_of(wildcards) + name if name else []
+
+    return path
 
 
 def if_widened(inputs):
@@ -94,7 +97,7 @@ def part_count(wildcards):
 
 def all_parts(wildcards, pattern=PART):
     dataset = project.of(wildcards)
-    return [dataset.folder + pattern.format(part) for part in range(dataset.part_count)]
+    return [dataset.folder + pattern.format(part, place="") for part in range(dataset.part_count)]
 
 
 def patch_settings(wildcards):
@@ -131,20 +134,15 @@ def report_settings(wildcards):
     return json.dumps(used).replace("<", r"\u003c")
 
 
-def steps_of(product, is_block):
-    return PRODUCTS[product].block_steps if is_block else PRODUCTS[product].steps
-
-
-def outputs_of(product, step, is_block=False):
+def outputs_of(product, step, where=at):
     paths = {
-        name: directory(at(path)) if name == "piece" else at(path)
-        for name, path in steps_of(product, is_block)[step].outputs.items()
+        name: directory(where(path)) if name == "piece" else where(path)
+        for name, path in PRODUCTS[product].steps[step].outputs.items()
     }
     return {name: temp(path) if name in TEMPORARY else path for name, path in paths.items()}
 
 
-def piece_of(product, first_step=0, is_block=False):
+def piece_of(product):
     """The pattern of its pieces, with {} for the tile or part."""
-    steps = steps_of(product, is_block)[first_step:]
-    step = next(step for step in steps if "piece" in step.outputs)
-    return step.outputs["piece"].format(tile="{}", part="{}")
+    step = next(step for step in PRODUCTS[product].steps if "piece" in step.outputs)
+    return "{place}" + step.outputs["piece"].format(tile="{}", part="{}")

@@ -4,18 +4,18 @@
 rule evaluate_checks:
     """Measure the check features at each stage; also after a refusal."""
     input:
-        layout=at("prepare/layout.json"),
-        candidate=at("fine/candidate.json"),
-        verdict=at("verdict.json"),
-        field=at("model/field.tif"),
-        terrain=at("model/terrain.tif"),
-        checks=if_set("checks", "prepare/checks.json"),
+        layout=own("prepare/layout.json"),
+        candidate=own("fine/candidate.json"),
+        verdict=own("verdict.json"),
+        field=own("model/field.tif"),
+        terrain=own("model/terrain.tif"),
+        checks=if_set("checks", "{place}prepare/checks.json"),
         parts=if_set("checks", all_parts),
     output:
-        evaluation=at("evaluation.json"),
-        residuals=at("residuals.gpkg"),
+        evaluation=own("evaluation.json"),
+        residuals=own("residuals.gpkg"),
     log:
-        at("logs/evaluate_checks/job.json"),
+        own("logs/evaluate_checks/job.json"),
     retries: 0
     localrule: True
     conda:
@@ -29,14 +29,14 @@ rule evaluate_checks:
 rule publish_registration:
     """Write registration.json, or fail with the reason for the refusal."""
     input:
-        candidate=at("fine/candidate.json"),
-        verdict=at("verdict.json"),
-        field=at("model/field.tif"),
-        terrain=at("model/terrain.tif"),
+        candidate=for_whole_block("block/candidate.json", "fine/candidate.json"),
+        verdict=own("verdict.json"),
+        field=for_whole_block(None, "model/field.tif"),
+        terrain=for_whole_block(None, "model/terrain.tif"),
     output:
-        registration=at("registration.json"),
+        registration=own("registration.json"),
     log:
-        at("logs/publish_registration/job.json"),
+        own("logs/publish_registration/job.json"),
     retries: 0
     localrule: True
     conda:

@@ -4,16 +4,16 @@
 rule guess_field:
     """Search one tile for the initial estimate of its shift and lean."""
     input:
-        start=at("prepare/start.json"),
-        model=at("coarse/model.json"),
+        start=own("prepare/start.json"),
+        model=own("coarse/model.json"),
         chunks=fan.files(CHUNK, "chunks"),
         edges=fan.files(EDGES, "tiles"),
     output:
-        field=at("fine/tiles/{tile}.guess.npz"),
-        partition=at("fine/tiles/{tile}.sides.npz"),
-        expected=temp(at("fine/tiles/{tile}.edges.npy")),
+        field=own("fine/tiles/{tile}.guess.npz"),
+        partition=own("fine/tiles/{tile}.sides.npz"),
+        expected=temp(own("fine/tiles/{tile}.edges.npy")),
     log:
-        at("logs/guess_field/{tile}.json"),
+        own("logs/guess_field/{tile}.json"),
     conda:
         ENV
     resources:
@@ -23,6 +23,7 @@ rule guess_field:
         stage=stage("fine.initial.estimate_tile"),
         settings=using("fine.max_lean"),
         core=fan.core,
+        marks_image=True,
     script:
         "../scripts/run_stage.py"
 
@@ -30,18 +31,18 @@ rule guess_field:
 rule register_patches:
     """Measure one patch, or `patches_per_job` of them."""
     input:
-        start=at("prepare/start.json"),
-        model=at("coarse/model.json"),
+        start=own("prepare/start.json"),
+        model=own("coarse/model.json"),
         chunks=fan.files(CHUNK, "chunks"),
-        edges=fan.files("fine/tiles/{}.edges.npy", "tiles"),
+        edges=fan.files("{place}fine/tiles/{}.edges.npy", "tiles"),
         cloud=at("prepare/cloud.json"),
-        layout=at("prepare/layout.json"),
+        layout=own("prepare/layout.json"),
         parts=when(lambda dataset: dataset.estimator.settings, fan.files(PART, "parts", 20)),
         grounds=when(lambda dataset: dataset.estimator.settings, fan.files(TERRAIN, "tiles", 50)),
     output:
-        records=at("fine/patches/{batch}.npz"),
+        records=own("fine/patches/{batch}.json"),
     log:
-        at("logs/register_patches/{batch}.json"),
+        own("logs/register_patches/{batch}.json"),
     conda:
         ENV
     resources:
@@ -51,24 +52,25 @@ rule register_patches:
         stage=stage("fine.patches.register_patches"),
         settings=patch_settings,
         patches=fan.patches,
+        marks_image=True,
     script:
         "../scripts/run_stage.py"
 
 
 rule smooth_block:
-    """Fit the fields of shift and lean to one block's ties, and check them by NCMI."""
+    """Fit the fields of shift and lean to one window's ties, and check them by NCMI."""
     input:
-        layout=at("prepare/layout.json"),
-        model=at("coarse/model.json"),
+        layout=own("prepare/layout.json"),
+        model=own("coarse/model.json"),
         chunks=fan.files(CHUNK, "chunks"),
         samples=fan.files(SAMPLES, "tiles"),
-        batches=fan.files("fine/patches/{}.npz", "batches"),
-        fields=fan.files("fine/tiles/{}.guess.npz", "tiles"),
-        partitions=fan.files("fine/tiles/{}.sides.npz", "tiles"),
+        batches=fan.files("{place}fine/patches/{}.json", "batches"),
+        fields=fan.files("{place}fine/tiles/{}.guess.npz", "tiles"),
+        partitions=fan.files("{place}fine/tiles/{}.sides.npz", "tiles"),
     output:
-        smoothed=at("fine/blocks/{block}.npz"),
+        smoothed=own("fine/blocks/{window}.npz"),
     log:
-        at("logs/smooth_block/{block}.json"),
+        own("logs/smooth_block/{window}.json"),
     conda:
         ENV
     resources:
@@ -76,30 +78,31 @@ rule smooth_block:
         runtime=growing(3),
     params:
         stage=stage("fine.smoothing.fit_window"),
+        marks_image=True,
     script:
         "../scripts/run_stage.py"
 
 
 rule join_patches:
-    """Gather the blocks into one model, and judge it."""
+    """Gather the windows into one model, and judge it."""
     input:
         cloud=at("prepare/cloud.json"),
-        image=at("prepare/image.json"),
-        layout=at("prepare/layout.json"),
-        model=at("coarse/model.json"),
-        blocks=fan.files("fine/blocks/{}.npz", "blocks"),
-        partitions=fan.files("fine/tiles/{}.sides.npz", "tiles"),
-        grounds=fan.files(TERRAIN, "tiles"),
+        image=own("prepare/image.json"),
+        layout=own("prepare/layout.json"),
+        model=own("coarse/model.json"),
+        windows=fan.files(WINDOWS, "windows"),
+        partitions=fan.files("{place}fine/tiles/{}.sides.npz", "tiles"),
+        grounds=fan.files(TERRAIN, "tiles", 50),
     output:
-        candidate=at("fine/candidate.json"),
-        field=at("model/field.tif"),
-        terrain=at("model/terrain.tif"),
-        reliability=at("reliability.tif"),
-        table=at("patches.gpkg"),
-        changes=at("changes.gpkg"),
-        verdict=at("verdict.json"),
+        candidate=own("fine/candidate.json"),
+        field=own("model/field.tif"),
+        terrain=own("model/terrain.tif"),
+        reliability=own("reliability.tif"),
+        table=own("patches.gpkg"),
+        changes=own("changes.gpkg"),
+        verdict=own("verdict.json"),
     log:
-        at("logs/join_patches/job.json"),
+        own("logs/join_patches/job.json"),
     conda:
         ENV
     resources:
@@ -108,5 +111,6 @@ rule join_patches:
     params:
         stage=stage("fine.join.join_patches"),
         settings=using("fine.measure", "fine.guard", "poses.above_terrain"),
+        marks_image=True,
     script:
         "../scripts/run_stage.py"

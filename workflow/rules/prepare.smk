@@ -65,9 +65,9 @@ rule survey_image:
         project.sources,
         cloud=at("prepare/cloud.json"),
     output:
-        metadata=at("prepare/image.json"),
+        metadata=own("prepare/image.json"),
     log:
-        at("logs/survey_image/job.json"),
+        own("logs/survey_image/job.json"),
     priority: 2
     retries: 0
     localrule: True
@@ -78,6 +78,7 @@ rule survey_image:
         settings=using(
             "image", "control_points", "tables", "coarse.max_offset_m", "coarse.wide_offset_m"
         ),
+        marks_image=True,
     script:
         "../scripts/run_stage.py"
 
@@ -87,11 +88,11 @@ rule read_checks:
     input:
         project.sources,
         cloud=at("prepare/cloud.json"),
-        image=at("prepare/image.json"),
+        image=own("prepare/image.json"),
     output:
-        features=at("prepare/checks.json"),
+        features=own("prepare/checks.json"),
     log:
-        at("logs/read_checks/job.json"),
+        own("logs/read_checks/job.json"),
     priority: 2
     retries: 0
     localrule: True
@@ -100,6 +101,7 @@ rule read_checks:
     params:
         stage=stage("prepare.metadata.store_checks"),
         settings=using("checks", "tables"),
+        stems=lambda wildcards: project.of(wildcards).stems,
     script:
         "../scripts/run_stage.py"
 
@@ -130,7 +132,7 @@ rule ingest_points:
         project.sources,
         cloud=at("prepare/cloud.json"),
     output:
-        points=working(PART.format("{part}")),
+        points=working(at(PART.format("{part}"))),
     log:
         at("logs/ingest_points/{part}.json"),
     conda:
@@ -198,12 +200,12 @@ rule prepare_image:
     """Store one chunk of the image as 8-bit colour."""
     input:
         project.sources,
-        image=at("prepare/image.json"),
-        start=at("prepare/start.json"),
+        image=own("prepare/image.json"),
+        start=own("prepare/start.json"),
     output:
-        pixels=working(CHUNK.format("{chunk}")),
+        pixels=working(own("prepare/image/{chunk}.npy")),
     log:
-        at("logs/prepare_image/{chunk}.json"),
+        own("logs/prepare_image/{chunk}.json"),
     conda:
         ENV
     resources:
@@ -211,6 +213,7 @@ rule prepare_image:
         runtime=growing(3),
     params:
         stage=stage("prepare.image.prepare_image"),
+        marks_image=True,
     script:
         "../scripts/run_stage.py"
 

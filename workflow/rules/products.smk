@@ -1,43 +1,55 @@
 # What users take away. Jobs write pieces by tile or part, and one job joins each product.
 # src/aerolign/settings/products.py declares their files.
 
+from aerolign.prepare.layout import TILE_MARGIN_M
 from aerolign.products.windows import REACH_M
 
-# Every product waits for registration.json, which names the two rasters.
-SCENE = {
-    "registration": at("registration.json"),
-    "field": at("model/field.tif"),
-    "terrain": at("model/terrain.tif"),
-    **{name: at(f"prepare/{name}.json") for name in ("cloud", "image", "layout")},
-}
-VISIBILITY = "products/sight/{}.npy"
+SURFACE = "products/surface/{}.npy"
+SURFACES = fan.files(SURFACE, "tiles", REACH_M)
+GROUNDS = fan.files(TERRAIN, "tiles", TILE_MARGIN_M)
+TILES_LAYOUT = for_whole_block("block/layout.json", "prepare/layout.json")
+
+
+def scene(where=at, margin_m=None):
+    """The inputs of every product. It waits for registration.json, which names the two rasters."""
+    return {
+        "registration": where("registration.json"),
+        "field": for_whole_block(None, "model/field.tif"),
+        "terrain": for_whole_block(None, "model/terrain.tif"),
+        "cloud": at("prepare/cloud.json"),
+        "layout": TILES_LAYOUT,
+        "images": images.usable(IMAGE, margin_m),
+    }
 
 
 rule model_sight:
-    """Find what hides what on one tile, as the camera saw it."""
+    """Model one tile's surface, with straight roof outlines."""
     input:
-        **SCENE,
+        at("registration.json"),
+        cloud=at("prepare/cloud.json"),
+        layout=TILES_LAYOUT,
         parts=fan.files(PART, "parts"),
         ground=at(TERRAIN.format("{tile}")),
     output:
-        piece=temp(at(VISIBILITY.format("{tile}"))),
+        piece=temp(at(SURFACE.format("{tile}"))),
     log:
         at("logs/model_sight/{tile}.json"),
     conda:
         ENV
     resources:
         mem_mb=growing(1500),
-        runtime=growing(3),
+        runtime=growing(10),
     params:
-        stage=stage("products.visibility.model_tile_visibility"),
+        stage=stage("products.surface.model_tile_surface"),
+        settings=using("buildings"),
     script:
         "../scripts/run_stage.py"
 
 
 rule measure_colours:
-    """Find the scaling that takes the image's values to 16 bits without clipping."""
+    """Find each image's bands, and the scaling of its values to 16 bits."""
     input:
-        **SCENE,
+        **scene(),
     output:
         **outputs_of("colorized", 0),
     log:
@@ -55,11 +67,11 @@ rule measure_colours:
 
 
 rule colour_points:
-    """Colour and compress an equal share of the points."""
+    """Colour and compress an equal share of the points, each from its best view."""
     input:
-        **SCENE,
-        visibility=fan.files(VISIBILITY, "tiles", REACH_M),
-        scaling=at("products/scaling.json"),
+        **scene(at, TILE_MARGIN_M),
+        surfaces=SURFACES,
+        colours=at("products/colours.json"),
     output:
         **outputs_of("colorized", 1),
     log:
@@ -69,7 +81,7 @@ rule colour_points:
         ENV
     resources:
         mem_mb=growing(1500),
-        runtime=growing(5),
+        runtime=growing(15),
     params:
         stage=stage("products.colorized.colour_points"),
         settings=using("colorized.unseen"),
@@ -81,9 +93,9 @@ rule colour_points:
 rule join_colorized:
     """Write colorized/<stem>.laz for each input file, and count the flags."""
     input:
-        **SCENE,
+        **scene(),
         pieces=lambda wildcards: all_parts(wildcards, piece_of("colorized")),
-        scaling=at("products/scaling.json"),
+        colours=at("products/colours.json"),
     output:
         **outputs_of("colorized", 2),
     log:
@@ -103,18 +115,19 @@ rule join_colorized:
 rule warp_image:
     """Resample one tile's share of the corrected image and the true orthophoto."""
     input:
-        **SCENE,
+        **scene(own, REACH_M),
         grounds=fan.files(TERRAIN, "tiles", REACH_M),
-        visibility=fan.files(VISIBILITY, "tiles", REACH_M),
+        surfaces=SURFACES,
+        balance=for_whole_block("products/balance.json", None),
     output:
-        **outputs_of("corrected", 0),
+        **outputs_of("corrected", 0, own),
     log:
-        at("logs/warp_image/{tile}.json"),
+        own("logs/warp_image/{tile}.json"),
     conda:
         ENV
     resources:
         mem_mb=growing(1500),
-        runtime=growing(5),
+        runtime=growing(20),
     params:
         stage=stage("products.orthos.warp_image"),
         settings=using("rasters.resampling"),
@@ -125,12 +138,13 @@ rule warp_image:
 rule join_ortho:
     """Write corrected.tif or true_ortho.tif."""
     input:
-        **SCENE,
+        **scene(own),
         pieces=fan.files(piece_of("corrected"), "tiles"),
+        balance=for_whole_block("products/balance.json", None),
     output:
-        path=at("{ortho}.tif"),
+        path=own("{ortho}.tif"),
     log:
-        at("logs/join_ortho/{ortho}.json"),
+        own("logs/join_ortho/{ortho}.json"),
     wildcard_constraints:
         ortho="corrected|true_ortho",
     conda:
@@ -148,13 +162,13 @@ rule join_ortho:
 rule super_resolve:
     """Propagate heights and intensities over one tile's share of the image."""
     input:
-        **SCENE,
+        **scene(own),
         parts=fan.files(PART, "parts", REACH_M),
-        visibility=fan.files(VISIBILITY, "tiles", REACH_M),
+        surfaces=SURFACES,
     output:
-        **outputs_of("lidar_images", 0),
+        **outputs_of("lidar_images", 0, own),
     log:
-        at("logs/super_resolve/{tile}.json"),
+        own("logs/super_resolve/{tile}.json"),
     conda:
         ENV
     resources:
@@ -170,12 +184,12 @@ rule super_resolve:
 rule join_lidar_images:
     """Write the z- and i-images, and the convergence of a typical window."""
     input:
-        **SCENE,
+        **scene(own),
         pieces=fan.files(piece_of("lidar_images"), "tiles"),
     output:
-        **outputs_of("lidar_images", 1),
+        **outputs_of("lidar_images", 1, own),
     log:
-        at("logs/join_lidar_images/job.json"),
+        own("logs/join_lidar_images/job.json"),
     conda:
         ENV
     resources:
@@ -190,14 +204,14 @@ rule join_lidar_images:
 rule export_ties:
     """Write the reliable ties, and ground control points for GDAL."""
     input:
-        **SCENE,
-        grounds=fan.files(TERRAIN, "tiles"),
-        model=at("coarse/model.json"),
-        blocks=fan.files("fine/blocks/{}.npz", "blocks"),
+        **scene(own),
+        grounds=GROUNDS,
+        model=own("coarse/model.json"),
+        windows=fan.files(WINDOWS, "windows"),
     output:
-        **outputs_of("ties", 0),
+        **outputs_of("ties", 0, own),
     log:
-        at("logs/export_ties/job.json"),
+        own("logs/export_ties/job.json"),
     conda:
         ENV
     resources:
@@ -212,12 +226,12 @@ rule export_ties:
 rule correct_georeferencing:
     """Write a VRT that moves the image without resampling it."""
     input:
-        **SCENE,
-        grounds=fan.files(TERRAIN, "tiles"),
+        **scene(own),
+        grounds=GROUNDS,
     output:
-        **outputs_of("corrected", 2),
+        **outputs_of("corrected", 2, own),
     log:
-        at("logs/correct_georeferencing/job.json"),
+        own("logs/correct_georeferencing/job.json"),
     retries: 0
     localrule: True
     conda:
@@ -230,10 +244,10 @@ rule correct_georeferencing:
 
 
 rule refine_rpc:
-    """Write refined_rpc/ if the image has RPCs, and say whether it has."""
+    """Write refined_rpc/ for each registered image that has RPCs."""
     input:
-        **SCENE,
-        grounds=fan.files(TERRAIN, "tiles"),
+        **scene(),
+        grounds=GROUNDS,
     output:
         **outputs_of("rpc", 0),
     log:
@@ -250,10 +264,11 @@ rule refine_rpc:
 
 
 rule refine_orientation:
-    """Write orientations/ if the image is a photograph with a lens, and say whether it is."""
+    """Write orientations/ for the registered photographs that have a lens."""
     input:
-        **SCENE,
-        grounds=fan.files(TERRAIN, "tiles"),
+        **scene(),
+        grounds=GROUNDS,
+        verdict=at("verdict.json"),
     output:
         **outputs_of("orientations", 0),
     log:
@@ -263,6 +278,6 @@ rule refine_orientation:
         ENV
     params:
         stage=stage("products.refined.refine_orientation"),
-        given=using("image", "tables"),
+        settings=using("image", "tables"),
     script:
         "../scripts/run_stage.py"

@@ -12,7 +12,7 @@ rule write_report:
         edges=fan.files(EDGES, "tiles"),
         buildings=when(lambda dataset: not dataset.settings.control_points, "coarse/buildings.gpkg"),
         model=at("coarse/model.json"),
-        blocks=fan.files("fine/blocks/{}.npz", "blocks"),
+        windows=fan.files(WINDOWS, "windows"),
         candidate=at("fine/candidate.json"),
         field=at("model/field.tif"),
         terrain=at("model/terrain.tif"),

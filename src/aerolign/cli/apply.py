@@ -14,14 +14,13 @@ from aerolign.errors import InputError
 from aerolign.io.archives import require_utf8
 from aerolign.io.atomic import own_files, scratch_in
 from aerolign.io.receipts import RECEIPTS
+from aerolign.io.results.folders import image_folder, reference_folder
 from aerolign.io.results.solution import TERRAIN_FILE, is_block_registration, read_solution
 from aerolign.io.results.stores import read_cells
 from aerolign.io.sources import find_clouds, find_images, find_intensity, is_raster
-from aerolign.models.image import ImageMetadata
-from aerolign.models.solution import Solution
 from aerolign.prepare.coverage import Coverage, measure_coverage
 from aerolign.prepare.layout import TILE_MARGIN_M, Start, plan_layout
-from aerolign.products.scene import RegisteredScene
+from aerolign.products.scene import RegisteredScene, RegisteredView
 from aerolign.products.windows import REACH_M
 from aerolign.report.inputs import assumptions_of
 from aerolign.runner.dataset import PART_POINTS
@@ -33,12 +32,12 @@ from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
 from aerolign.settings.outputs import ColorizedSettings, RasterSettings
 from aerolign.settings.products import PRODUCTS, WORKING, entries_of, possible_products
 from aerolign.settings.root import merged
-from aerolign.settings.stages import SuperResolutionSettings
+from aerolign.settings.stages import BuildingSettings, SuperResolutionSettings
 from aerolign.stages.calling import call, find
 from aerolign.stages.prepare.points import ingest_points
 from aerolign.stages.prepare.terrain import model_tile_terrain
 from aerolign.stages.products.scene import Held, scene_of
-from aerolign.stages.products.visibility import model_tile_visibility
+from aerolign.stages.products.surface import model_tile_surface
 
 AppliedName = Literal[*(name for name, product in PRODUCTS.items() if product.applies)]  # type: ignore[valid-type]
 
@@ -58,15 +57,10 @@ class ApplySettings(Group):
 def apply(results: Path, config: dict[str, Any], output: Path) -> str:
     """Write the products into `output`, and say which. Raises InputError."""
     require_utf8(output)
-    if is_block_registration(results):
-        raise InputError(
-            f"{results}: is the registration of a block, and apply takes that of one image. Run "
-            "the other files with image.orientations set to its orientations/opk.csv, or with its "
-            "refined_rpc/ files beside the images."
-        )
+    results = _of_one_image(results, config)
     solution = reuse.pinned(read_solution(results, wrap=Held))
     results = results if results.is_dir() else results.parent
-    stored, stored_parts = reuse.stored_cloud(results)
+    stored, stored_parts = reuse.stored_cloud(reference_folder(results))
     settings = _settings(solution.record, config, has_points=stored is not None)
     settings, left_out = _without_impossible(settings, None if "lidar" in config else stored)
     claim = _guarded(output, settings, reads_lidar=stored is None or "lidar" in config)
@@ -85,13 +79,27 @@ def apply(results: Path, config: dict[str, Any], output: Path) -> str:
                 parts = own + stored_parts
             coverage = measure_coverage(map(read_cells, parts), None if parts is own else len(own))
             reached = len(own) if set(settings.products) == {"colorized"} else 0
-            given = solution, results / TERRAIN_FILE, cloud, image, coverage
-            scene = _scene(*given, parts, reached, scratch)
+            view = RegisteredView(1, Path(image.files[0]).stem, image, solution, coverage.ground_m)
+            scene = _scene(view, results / TERRAIN_FILE, cloud, coverage, parts, reached, scratch)
             notes = left_out + _write(scene, len(own), settings, output, scratch)
     unseen = settings.colorized.unseen if "colorized" in settings.products else None
     notes += assumptions_of(cloud, image, unseen)
     names = [name for name in entries_of(settings.products) if own_files(output / name)]
     return "\n  ".join([f"Applied the registration of {results}. In {output}:", *names, *notes])
+
+
+def _of_one_image(results: Path, config: dict[str, Any]) -> Path:
+    """Of a block, the folder of the image that has the stem of the one that is given."""
+    if not is_block_registration(results):
+        return results
+    folder, given = results if results.is_dir() else results.parent, config.get("image")
+    files = find_images(given["files"]) if isinstance(given, dict) and given.get("files") else []
+    if len(files) == 1 and (own := folder / image_folder(files[0].stem)).is_dir():
+        return own
+    raise InputError(
+        f"{results}: is the registration of a block, and apply takes that of one image. Name the "
+        f"image's folder, {folder / image_folder('NAME')}. Repeat the run if it has none."
+    )
 
 
 def _settings(record: dict[str, Any], config: dict[str, Any], *, has_points: bool) -> ApplySettings:
@@ -160,43 +168,39 @@ def _ingested(cloud: CloudMetadata, scratch: Path) -> list[Path]:
 
 
 def _scene(
-    solution: Solution,
+    view: RegisteredView,
     terrain: Path,
     cloud: CloudMetadata,
-    image: ImageMetadata,
     coverage: Coverage,
     parts: list[Path],
     reached: int,
     scratch: Path,
 ) -> RegisteredScene:
-    """With the terrain and visibility of the tiles near the first `reached` parts, or of all."""
+    """With the terrain and surface of the tiles near the first `reached` parts, or of all."""
+    image, solution = view.image, view.solution
     start = Start(solution.coarse, image.pixel_m, 1, coverage.ground_m, coverage.box.area)
     layout = plan_layout(coverage, start, image.size, np.full(2, 200.0), 60)  # no patch is measured
     box = (
         Box.around(layout.parts[:reached].reshape(-1, 2)).grown(REACH_M) if reached else layout.box
     )
-    grounds, visibility = (
+    grounds, surfaces = (
         {tile: scratch / f"{tile}.{end}" for tile in layout.near("tiles", box)}
         for end in ("tif", "npy")
     )
-    scene = scene_of(
-        solution, terrain, cloud, image, layout, dict(enumerate(parts)), grounds, visibility
-    )
+    buildings = BuildingSettings(**solution.record["settings"]["buildings"])
     for tile, ground in grounds.items():
         core = Box(*layout.tiles[tile])
         near = [parts[number] for number in layout.near("parts", core.grown(TILE_MARGIN_M))]
         model_tile_terrain(cloud, near, core, ground)
-        model_tile_visibility(scene, tile, ground, visibility[tile])
-    return scene
+        model_tile_surface(cloud, layout, near, ground, tile, buildings, surfaces[tile])
+    return scene_of(cloud, layout, [view], terrain, dict(enumerate(parts)), grounds, surfaces)
 
 
 def _write(
     scene: RegisteredScene, part_count: int, settings: ApplySettings, output: Path, scratch: Path
 ) -> list[str]:
     """Calls the products' stages as the rules do, and gives what they have to say."""
-    values: dict[str, Any] = (
-        vars(scene) | vars(settings.image) | {"scene": scene, "superres": settings.superres}
-    )
+    values: dict[str, Any] = vars(settings.image) | {"scene": scene, "superres": settings.superres}
     values |= vars(settings.colorized) | vars(settings.rasters)
     values |= {"part_count": part_count, "folder": output}
     notes = []

@@ -16,6 +16,7 @@ from aerolign.io.images.mosaic import ImageTile
 from aerolign.io.results.records import read_record, typed
 from aerolign.io.results.stores import read_cells
 from aerolign.io.sources import IMAGE_SUFFIXES, find_clouds, find_images, unpacked
+from aerolign.models.global_model import ADJUSTED
 from aerolign.models.image import ImageMetadata
 from aerolign.models.solution import Solution
 from aerolign.products import transfer
@@ -88,7 +89,7 @@ def other_image(
     first = ImageTile.read(str(files[0].absolute()))
     low_m, high_m = cloud.z_range_m
     coarse = solution.record["settings"]["coarse"]
-    was_widened = solution.record["verdict"]["coarse"]["source"] == "wider search"
+    was_widened = solution.record["verdict"]["coarse"]["source"] in ("wider search", ADJUSTED)
     offset_m = coarse["wide_offset_m" if was_widened else "max_offset_m"]
     if old["kind"] == "map" or (old["kind"] == "rpc" and first.rpcs):
         settings = settings.model_copy(update={"sensor": old["kind"]})

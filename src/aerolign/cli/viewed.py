@@ -18,18 +18,18 @@ from aerolign.errors import InputError
 from aerolign.io.archives import require_utf8
 from aerolign.io.atomic import read_json
 from aerolign.io.results.arrays import read_arrays, read_gathered
+from aerolign.io.results.folders import image_folder
 from aerolign.io.results.geotiff import RasterFile
 from aerolign.io.results.previews import thinned_copy, thinned_image, thinned_points
 from aerolign.io.results.records import read_record, typed
 from aerolign.io.results.solution import solution_of
-from aerolign.models.block import BlockImage
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.models.solution import STAGES
 from aerolign.prepare.layout import Layout
 from aerolign.viewer.scene import Doubtful, ViewedImage, ViewedRun
 
-_MOST_TILES, _MOST_SMOOTHING_BLOCKS = 6, 24  # whose edges or ties one picture reads in full
+_MOST_TILES, _MOST_WINDOWS = 6, 24  # whose edges or ties one picture reads in full
 _MOST_CELLS = 4000  # a side of the reliability in memory
 _MOST_PATCHES = {"rejected": 5, "weak": 3, "measured": 8}
 _HELD_PX = 1024  # a JPEG is decoded from its top for each reading, so neighbours share one
@@ -89,7 +89,8 @@ class _RunFiles:
         self.cloud = read_record(folder / "prepare/cloud.json", CloudMetadata)
         self.frame: Frame = self.cloud.frame
         places = ("block", "block") if self.is_block else ("prepare", "fine")
-        self.layout = read_record(folder / places[0] / "layout.json", Layout)
+        layout = read_json(folder / places[0] / "layout.json")
+        self.layout: Layout = typed(Layout, {"windows": layout.get("blocks")} | layout)  # as in 0.2
         self.candidate = folder / places[1] / "candidate.json"
         self.record = read_json(self.candidate)
         names = self.record.get("images")
@@ -97,24 +98,27 @@ class _RunFiles:
         for part in self.layout.near("parts", self.layout.box):
             (folder / f"prepare/points/{part}.bin").stat()
         self._edges = lru_cache(256)(self._read_edges)
-        self._ties = lru_cache(4 * _MOST_SMOOTHING_BLOCKS)(self._read_ties)
+        self._ties = lru_cache(4 * _MOST_WINDOWS)(self._read_ties)
 
     def image(self, number: int) -> ViewedImage:
         stem = self.stems[number]
-        solution = solution_of(self.record, self.candidate, self.is_block * stem, self.folder)
+        solution = solution_of(
+            self.record, self.candidate, stem if self.is_block else None, self.folder
+        )
         verdict = self.verdict["images"][stem] if self.is_block else self.verdict
         summary, stages = self.verdict["summary"], STAGES if verdict["registered"] else STAGES[:1]
         if self.is_block:
-            from aerolign.runner.dataset import folder_name  # slow to import
-
-            own = self.folder / "block/images" / folder_name(stem)
-            metadata = read_record(own / "image.json", BlockImage).metadata
-            assert metadata
-            found = read_arrays(own / "ties.npz")["reference"]
+            own = self.folder / image_folder(stem)
+            survey, ties = own / "prepare/image.json", own / "coarse/ties.npz"
+            if not survey.exists():  # as in version 0.2
+                own = self.folder / "block" / image_folder(stem)
+                survey, ties = own / "image.json", own / "ties.npz"
+            metadata = typed(ImageMetadata, (plain := read_json(survey)).get("metadata", plain))
+            found = read_arrays(ties)["reference"]
             summary = [f"This image is {verdict['status']}. {verdict['reason']}", *summary[:1]]
             # A tie on one straight edge says nothing along it.
-            firmness = np.linalg.svd(found["whitening"], compute_uv=False)
-            found = found[firmness[:, 1] > firmness[:, 0] / 3]
+            axes = np.linalg.svd(found["whitening"], compute_uv=False)
+            found = found[axes[:, 1] > axes[:, 0] / 3]
             ground_at: Callable[..., np.ndarray] = partial(self._low_points, verdict["ground_m"])
             ties_in = lambda box: (found["xyz"], found["pixel"])  # noqa: E731
         else:
@@ -136,8 +140,8 @@ class _RunFiles:
         return joined([each.compress(box.holds(each["x"], each["y"])) for each in found], EDGE)
 
     def ties_in(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        near = self.layout.near("blocks", box)
-        found = map(self._ties, near[:: len(near) // _MOST_SMOOTHING_BLOCKS + 1])
+        near = self.layout.near("windows", box)
+        found = map(self._ties, near[:: len(near) // _MOST_WINDOWS + 1])
         xyz_m, pixels = map(np.vstack, zip(_NO_TIES, *found, strict=True))
         inside = box.holds(*xyz_m[:, :2].T)
         return xyz_m[inside], pixels[inside]
@@ -175,11 +179,11 @@ class _RunFiles:
         least = np.percentile(weights[is_mark], 75) if is_mark.any() else 0
         return np.asarray(edges[(edges["kind"] == OUTLINE) | (is_mark & (weights >= least))])
 
-    def _read_ties(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+    def _read_ties(self, window: int) -> tuple[np.ndarray, np.ndarray]:
         from aerolign.edges.join import tie_pixels  # both are slow to import
         from aerolign.products.control import is_reliable
 
-        ties = read_gathered([self.folder / f"fine/blocks/{block}.npz"], "ties", FITTED_TIE)
+        ties = read_gathered([self.folder / f"fine/blocks/{window}.npz"], "ties", FITTED_TIE)
         model, ties = (
             read_record(self.folder / "coarse/model.json", GlobalModel),
             ties[is_reliable(ties)],
@@ -190,7 +194,7 @@ class _RunFiles:
         path = self.folder / "evaluation.json"
         evaluation = read_json(path) if path.is_file() else {}
         own = evaluation.get("images", {}).get(stem, {}) if self.is_block else evaluation
-        rows = [{"kind": "ground"} | row for row in own.get("features", [])]  # a block has no kinds
+        rows = [{"kind": "point"} | row for row in own.get("features", [])]  # as in version 0.2
         return list(typed(list[CheckFeature], rows))
 
     def _reader(self, image: ImageMetadata) -> Callable[[int, int, int, int], np.ndarray]:

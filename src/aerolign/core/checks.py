@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-CheckKind = Literal["roof", "ground", "line"]
+CheckKind = Literal["roof", "ground", "line", "point"]
 
 
 @dataclass(frozen=True, eq=False)

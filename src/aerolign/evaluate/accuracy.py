@@ -4,9 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from aerolign.core.grid import Box, even_places
-from aerolign.models.solution import Solution
-
 STANDARD = "ASPRS Positional Accuracy Standards for Digital Geospatial Data, Edition 2"
 FEWEST_CHECKS = 30  # the standard's least
 # What counts as a cluster is our own rule.
@@ -33,7 +30,7 @@ def accuracy_statement(features: list[dict[str, Any]], scene_m: np.ndarray) -> d
     """From the features of an evaluation, at its last stage. (n, 2) `scene_m` cover the scene."""
     points = [row for row in features if row["kind"] != "line"]
     stage = [*features[0]["offset_m"]][-1] if features else None
-    offsets_m = np.reshape([row["offset_m"][stage] for row in points], (-1, 2))
+    offsets_m = np.array([row["offset_m"][stage] for row in points], float).reshape(-1, 2)
     kinds, seen = np.array([row["kind"] for row in points], str), np.isfinite(offsets_m).all(1)
     groups = {
         name: axis_errors(offsets_m[seen & (kinds == kind)]) for name, kind in _GROUPS.items()
@@ -48,28 +45,6 @@ def accuracy_statement(features: list[dict[str, Any]], scene_m: np.ndarray) -> d
         ).format(what="registered image" if stage == "fine" else "image as given", **whole)
     head = {"standard": STANDARD, "relative_to": "lidar", "stage": stage, "statement": statement}
     return head | {"all": whole} | groups | {"warnings": _warnings(xy_m, scene_m)}
-
-
-def block_statement(images: list[tuple[Solution, float, np.ndarray, np.ndarray]]) -> dict[str, Any]:
-    """From each image's solution, ground level, (n, 3) checks and their (n, 2) pixels.
-
-    A block's checks have no kind, so they count under `all` only.
-    """
-    features, scene_m = [], [np.zeros((0, 2))]
-    for solution, ground_m, xyz_m, pixels in images:
-        away_px = (solution.project(xyz_m) - pixels)[..., None]
-        offsets_m = np.linalg.solve(solution.coarse.jacobian(xyz_m)[..., :2], away_px)[..., 0]
-        features += [
-            {"kind": "point", "xyz_m": [point_m], "offset_m": {"fine": offset_m}}
-            for point_m, offset_m in zip(xyz_m, offsets_m, strict=True)
-        ]
-        xy_m, image = (
-            even_places(Box(*solution.record["cloud"]["box_m"]), 64),
-            solution.record["image"],
-        )
-        shown = solution.project(np.insert(xy_m, 2, ground_m, axis=1))
-        scene_m.append(xy_m[Box(0, 0, image["width"], image["height"]).holds(*shown.T)])
-    return accuracy_statement(features, np.unique(np.vstack(scene_m), axis=0))
 
 
 def _warnings(xy_m: np.ndarray, scene_m: np.ndarray) -> list[str]:

@@ -24,7 +24,7 @@ def measure_feature(feature: CheckFeature, pixels: np.ndarray, sensor: Sensor) -
     to_metres = np.linalg.inv(sensor.jacobian(feature.xyz_m.mean(0))[:, :2]).T
     projected_m, marked_m = pixels @ to_metres, feature.pixels @ to_metres
     count = len(marked_m)
-    starts = np.arange({"roof": count, "line": count - 1, "ground": 0}[feature.kind])
+    starts = np.arange({"roof": count, "line": count - 1}.get(feature.kind, 0))
     ends = np.column_stack([starts, (starts + 1) % count])
     lines = projected_m[ends], marked_m[ends]
     offset_m = (projected_m - marked_m).mean(0)

@@ -5,22 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aerolign.core.grid import Box
-from aerolign.errors import Fault
-from aerolign.models.image import ImageMetadata
 
 REGISTERED = "registered"  # by its own evidence
 CARRIED = "carried"  # by its neighbours
 NOT_REGISTERED = "not registered"  # it keeps its start
 UNUSABLE = "unusable"  # the file gives no start or no pixels
 FAILED = "failed"  # one of its jobs met a bug, or was killed
-
-
-class BlockImage(NamedTuple):
-    """One file of a block. If it cannot be used, `fault` says why."""
-
-    stem: str
-    metadata: ImageMetadata | None
-    fault: Fault | None = None
 
 
 class BlockPlan(NamedTuple):

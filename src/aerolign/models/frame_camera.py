@@ -7,7 +7,7 @@ import numpy as np
 
 from aerolign.core.grid import Box, even_places
 from aerolign.models.lens import Lens
-from aerolign.models.sensor import Sensor
+from aerolign.models.sensor import Projection, Sensor
 
 RANGE_HEIGHTS = 4.0  # 76° off nadir, beyond which the ground is seen too flatly to be of use
 _CLIMB_STEP = 0.025  # of the height; the search forgives half this change of scale
@@ -96,6 +96,12 @@ class FrameCamera(Sensor):
         depth_m = self.position_m[2] - plane_m
         fall_m = np.maximum(self.position_m[2] - xyz_m[:, 2:], abs(depth_m) / RANGE_HEIGHTS)
         return self.position_m[:2] + (xyz_m[:, :2] - self.position_m[:2]) * depth_m / fall_m
+
+    def viewpoints_m(self, xyz_m: np.ndarray, project: Projection) -> np.ndarray:
+        return np.broadcast_to(self.position_m, xyz_m.shape)
+
+    def pixel_angle_rad(self, xyz_m: np.ndarray) -> float:
+        return 1 / self.lens.focal_px[0]
 
     def footprint_m(self, z_m: float) -> np.ndarray:
         """(n, 2) ring around what it shows of a plane below, to RANGE_HEIGHTS from the nadir."""
@@ -196,6 +202,11 @@ class FrameCamera(Sensor):
         if (self.regrid == np.eye(2, 3)).all():
             return pixels
         return pixels @ self.regrid[:, :2].T + self.regrid[:, 2]
+
+
+def camera_of(sensor: Sensor) -> FrameCamera | None:
+    """The sensor, if it has the pose and lens that a bundle or a table of orientations needs."""
+    return sensor if isinstance(sensor, FrameCamera) else None
 
 
 def rotation_matrix(vector_rad: np.ndarray) -> np.ndarray:

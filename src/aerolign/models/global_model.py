@@ -7,6 +7,8 @@ import numpy as np
 from aerolign.models.rational import RationalSensor
 from aerolign.models.sensor import Sensor
 
+ADJUSTED = "block"  # the source of a model that the adjustment of a block gave
+
 
 class MosaicSegments(NamedTuple):
     """The parts of a mosaic between its breaks, as the search's squares show them."""
@@ -42,7 +44,7 @@ class GlobalModel(NamedTuple):
     """A refusal is data, so that the run can still report what it saw."""
 
     sensor: Sensor  # ties and fields count from this one
-    source: str  # search, buildings, control points or none
+    source: str  # search, buildings, sensor, block, control points or none
     evidence: dict[str, Any]
     refusal: str | None = None
     camera: np.ndarray | None = None  # (3, 4); poses start from it

@@ -8,6 +8,7 @@ import numpy as np
 from aerolign.core.grid import Box
 
 Projection = Callable[[np.ndarray], np.ndarray]  # (n, 3) local metres to (n, 2) pixels
+_ORBIT_M = 7e5  # so far that the rays over a town are parallel
 
 
 class Sensor(Protocol):
@@ -103,6 +104,20 @@ class Sensor(Protocol):
     def seen_on(self, xyz_m: np.ndarray, plane_m: float) -> np.ndarray:
         """(n, 2) places on a level plane that share a pixel with the (n, 3) points."""
         return xyz_m[:, :2] if self.is_flat else self.to_ground(self.to_pixels(xyz_m), plane_m)
+
+    def viewpoints_m(self, xyz_m: np.ndarray, project: Projection) -> np.ndarray:
+        """(n, 3) places from which the image sees (n, 3) points.
+
+        `project` is this sensor with its correction, which holds all of an orthophoto's lean.
+        """
+        rise_px = project(np.add(xyz_m, (0, 0, 1))) - project(xyz_m)
+        lean = np.linalg.solve(self.jacobian(xyz_m)[..., :2], rise_px[..., None])[..., 0]
+        upward = np.insert(-lean, 2, 1, axis=1)
+        return xyz_m + _ORBIT_M * upward / np.linalg.norm(upward, axis=1, keepdims=True)
+
+    def pixel_angle_rad(self, xyz_m: np.ndarray) -> float:
+        """The angle that a pixel spans, seen from the viewpoint of one (3,) point."""
+        return float(np.linalg.norm(np.cross(*self.jacobian(xyz_m)))) ** -0.5 / _ORBIT_M
 
     def pixel_size_m(self, xyz_m: np.ndarray) -> float:
         """The side of a square as large on the ground as the pixel at one point."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from aerolign.models.frame_camera import FrameCamera
+from aerolign.models.frame_camera import camera_of
 from aerolign.models.global_model import Physical
 from aerolign.models.image import ImageMetadata
 from aerolign.models.sensor import Sensor
@@ -35,11 +35,9 @@ def place_images(
     """Photographs are adjusted together, on the IMAGE_TIE `pairs` too. Others stay as they are."""
     placed = [Placed(o.sensor, o.physical, o.ties, bool(o.physical)) for o in own]
     stations = {
-        n: Station(image.sensor, image.prior, each.sensor, each.ties)
+        n: Station(start, image.prior, camera, each.ties)
         for n, (image, each) in enumerate(zip(images, own, strict=True))
-        if image.prior
-        and isinstance(image.sensor, FrameCamera)
-        and isinstance(each.sensor, FrameCamera)
+        if image.prior and (start := camera_of(image.sensor)) and (camera := camera_of(each.sensor))
     }
     if not any(own[n].physical for n in stations):
         return placed

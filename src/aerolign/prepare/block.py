@@ -1,18 +1,23 @@
 """How a block of images is shared out among jobs."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from aerolign.core.cells import STORE_CELL_M
 from aerolign.core.grid import Box
+from aerolign.errors import Fault
 from aerolign.models.block import BlockPlan
+from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.models.rational import RationalSensor
 from aerolign.prepare.coverage import Coverage
 from aerolign.prepare.layout import WINDOW_M, Layout, Start, plan_layout
 
 _NEIGHBOURS = 8  # those around a photograph at 60 % overlap
+_ADJUSTED_REACH_M = 5.0  # more than an image that is registered lies off
 _LEAST_OVERLAP = 0.05
 _SCALE_ROOM = 0.2  # of a footprint's size, for a camera that is higher than stated
 _LEVEL = RationalSensor.from_matrix(np.array([[0, 0, 0, 0.5], [0, 0, 0, 0.5], [0, 0, 0, 1]]))
@@ -22,7 +27,41 @@ def tiles_of_cloud(coverage: Coverage, pixel_m: float) -> Layout:
     """Every tile, so that its number does not depend on the images. It has no patches."""
     start = Start(_LEVEL, pixel_m, 1, coverage.ground_m, coverage.box.area)
     layout = plan_layout(coverage, start, (1, 1), np.full(2, WINDOW_M), 0)
-    return replace(layout, patches=np.zeros((0, 4)), blocks=np.zeros((0, 4)))
+    return replace(layout, patches=np.zeros((0, 4)), windows=np.zeros((0, 4)))
+
+
+def layout_of_image(
+    coverage: Coverage, whole: Layout, start: Start, size: tuple[int, int], patch_m: np.ndarray
+) -> Layout:
+    """The layout of one adjusted image, on the tiles of the `whole` block and near its patches.
+
+    Raises InputError if the image shows none of the reference.
+    """
+    own = plan_layout(coverage, start, size, patch_m, _ADJUSTED_REACH_M)
+    box = Box.around(own.patches.reshape(-1, 2)).grown(STORE_CELL_M).clipped(whole.box)
+    with_points = whole.with_points[box.meets(whole.with_points)]
+    return replace(
+        own,
+        box=box,
+        tiles=whole.tiles,
+        with_points=with_points,
+        density_per_m2=whole.density_per_m2,
+    )
+
+
+class AdjustedImage(NamedTuple):
+    """Where the fine stage of one image of a block starts, and how it is shared out."""
+
+    model: GlobalModel
+    layout: Layout
+
+
+class Adjusted(NamedTuple):
+    """Every image of a block after the adjustment, by its stem."""
+
+    stems: list[str]
+    images: dict[str, AdjustedImage]
+    faults: dict[str, Fault]
 
 
 def plan_images(images: dict[str, ImageMetadata], max_offset_m: float) -> BlockPlan:

@@ -14,7 +14,7 @@ from aerolign.models.sensor import Sensor
 from aerolign.prepare.coverage import Coverage
 
 TILE_M, TILE_POINTS = 736.0, 4.5e6  # bound the memory of a tile's jobs
-WINDOW_M, WINDOW_MARGIN_M = 1500.0, 200.0  # the smoothing is solved block by block
+WINDOW_M, WINDOW_MARGIN_M = 1500.0, 200.0  # the smoothing is solved window by window
 _MIDDLE_M = 500.0
 _MOST_SPREAD = 6  # tiles; they fix a sensor's few numbers
 MOST_MATCHED = 16  # tiles; they hold far more buildings than one global model needs
@@ -46,7 +46,7 @@ class Layout:
     parts: np.ndarray
     tiles: np.ndarray
     patches: np.ndarray
-    blocks: np.ndarray
+    windows: np.ndarray
     start: Start
     image_size: tuple[int, int]
     z_range_m: tuple[float, float]
@@ -58,7 +58,7 @@ class Layout:
     is_physical: bool = False  # a raw image's sensor is fitted, in place of the wider search
 
     def near(self, kind: str, box: Box) -> list[int]:
-        """The parts, tiles, patches or blocks that overlap `box`."""
+        """The parts, tiles, patches or windows that overlap `box`."""
         return np.flatnonzero(box.meets(getattr(self, kind))).tolist()
 
     def shared_ground(self, grid: Grid, sensor: Sensor) -> np.ndarray:
@@ -81,14 +81,14 @@ class Layout:
         cols, rows = (range(int(seen[i] // side), int(-(-seen[i + 2] // side))) for i in (0, 1))
         return [f"{col}_{row}" for row in rows for col in cols]
 
-    def window_box(self, block: int) -> Box:
-        """A block with its margin."""
-        return Box(*self.blocks[block].tolist()).grown(WINDOW_MARGIN_M).clipped(self.box)
+    def window_box(self, window: int) -> Box:
+        """A window with its margin."""
+        return Box(*self.windows[window].tolist()).grown(WINDOW_MARGIN_M).clipped(self.box)
 
-    def patches_of(self, block: int) -> list[int]:
-        """Those whose centres lie in the block."""
+    def patches_of(self, window: int) -> list[int]:
+        """Those whose centres lie in the window."""
         middles_m = (self.patches[:, :2] + self.patches[:, 2:]) / 2
-        return np.flatnonzero(Box(*self.blocks[block]).holds(*middles_m.T)).tolist()
+        return np.flatnonzero(Box(*self.windows[window]).holds(*middles_m.T)).tolist()
 
     def middle_tiles(self) -> list[int]:
         """The few that the wider search looks at: those nearest to the middle of the image."""
@@ -158,7 +158,7 @@ def plan_layout(
     middles_m = (patches[:, :2] + patches[:, 2:]) / 2
     # Neighbours follow each other, so that a batch reads little.
     patches = patches[np.lexsort((middles_m // TILE_M).T)]
-    blocks = np.vstack(
+    windows = np.vstack(
         [
             _split(area, np.ceil(area.size / WINDOW_M), middles_m[area.holds(*middles_m.T)])
             for area, _ in areas
@@ -169,7 +169,7 @@ def plan_layout(
     if first_tiles is not None:
         is_new = ~(tiles[:, None] == first_tiles).all(-1).any(1)
         tiles = np.concatenate([first_tiles, tiles[is_new]])
-    jobs = coverage.parts, tiles, patches, blocks
+    jobs = coverage.parts, tiles, patches, windows
     cells = coverage.cells_in(*(Box(*tile) for tile in tiles))
     densities, with_points = coverage.densities_of(cells), _rows_of(coverage.corners_m[cells])
     return Layout(box, *jobs, start, image_size, z_range_m, reach_m, False, *densities, with_points)

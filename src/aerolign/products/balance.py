@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from aerolign.models.image import ImageMetadata
-from aerolign.products.block_scene import BlockView, OpenView
 from aerolign.products.colour import values_at
-from aerolign.products.rays import CLEAR, Obstacles
+from aerolign.products.lattice import box_of
 from aerolign.products.scaling import is_value
+from aerolign.products.scene import OpenView, RegisteredView
+from aerolign.products.visibility import CLEAR, Obstacles
 
 GAIN_TERMS = 4
 _PULL = np.array([1.0, 30, 30, 30])  # toward no gain, in samples; overlaps give thousands
@@ -40,14 +41,14 @@ def gain_terms(pixels: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 
 
 def overlaps_at(
-    xyz_m: np.ndarray, views: Sequence[BlockView], obstacles: Obstacles, open_view: OpenView
+    xyz_m: np.ndarray, views: Sequence[RegisteredView], obstacles: Obstacles, open_view: OpenView
 ) -> Iterator[Overlap]:
     """From the (n, 3) places that two of the views both see clearly."""
     seen = {}
     for view in views:
         pixels, shown = view.project(xyz_m)
-        viewpoint_m = view.viewpoint(xyz_m.mean(0))[0]
-        shown[shown] = obstacles.grades(xyz_m[shown], viewpoint_m, on_top=True) == CLEAR
+        viewpoints = view.viewpoints(box_of(*xyz_m.T[:2]))
+        shown[shown] = obstacles.grades(xyz_m[shown], viewpoints, on_top=True) == CLEAR
         if shown.sum() >= _FEWEST_SAMPLES:
             logs = np.full((len(xyz_m), view.image.bands.count), np.nan, np.float32)
             with open_view(view) as read:

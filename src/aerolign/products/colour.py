@@ -1,7 +1,8 @@
-"""The colours that the image gives to points."""
+"""The colours that the images give to points."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby, product
 
 import numpy as np
@@ -10,13 +11,19 @@ from aerolign.core.grid import Box
 from aerolign.core.gridding import groups_of
 from aerolign.core.pixels import PixelWindow
 from aerolign.models.image import Bands
-from aerolign.products.lattice import LATTICE_M, Lattice, box_of
+from aerolign.prepare.layout import Layout
+from aerolign.products.best_view import best_views, only_view
+from aerolign.products.lattice import box_of
 from aerolign.products.scaling import Scaling, is_value
-from aerolign.products.scene import RegisteredScene
-from aerolign.products.visibility import HIDDEN, OUTSIDE, SEEN, visibility_of
+from aerolign.products.scene import RegisteredScene, RegisteredView
+from aerolign.products.surface import normals_of
+from aerolign.products.visibility import HIDDEN, OUTSIDE, Obstacles
 from aerolign.products.warp import Read
 from aerolign.products.windows import FARTHEST_M
 
+# The (bands, n) colours of (n, 2) pixels of a view, and which are data.
+ColoursAt = Callable[[RegisteredView, np.ndarray], tuple[np.ndarray, np.ndarray]]
+_BLOCK_SQUARE_M = 128.0  # few photographs show any one
 _SQUARE_M = 256.0  # its lattice and its window of the image stay small
 _WINDOW_PX = 4096  # bounds what is read at once
 _SCAN_PX = 256  # the side of the squares that are searched for the range of values
@@ -24,41 +31,41 @@ _BEYOND_M = 60.0  # of the stored points: roofs lean, and dropped classes were n
 
 
 def colours_of(
-    xyz_m: np.ndarray,
-    scene: RegisteredScene,
-    stored: Box,
-    read: Read,
-    bands: list[int],
-    palette: dict[int, tuple[int, ...]] | None,
-    scaling: Scaling,
-) -> tuple[np.ndarray, np.ndarray]:
-    """(bands, n) colours and (n,) flags of (3, n) float32 points, which may come in any order.
+    xyz_m: np.ndarray, scene: RegisteredScene, colours_at: ColoursAt, band_count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Colour (3, n) float32 points, which may come in any order, each from its best view.
 
-    The scene has the tiles' visibility only around `stored`.
+    Returns (bands, n) colours, (n,) visibilities, and in a block the (n,) numbers of the views.
     """
-    colours = np.zeros((len(bands), xyz_m.shape[1]), np.uint16)
-    flags = np.full(xyz_m.shape[1], OUTSIDE, np.uint8)
-    for chosen in points_by_square(xyz_m, scene.layout.box, _SQUARE_M):
-        x, y, z = xyz_m.take(chosen, 1)
-        box = box_of(x, y)
-        if len(x) > 3 * box.grown(LATTICE_M).area / LATTICE_M**2:
-            pixels = Lattice.of(scene.solution.project, box, scene.level_m).project(x, y, z)
-        else:
-            pixels = scene.solution.project(np.column_stack([x, y, z]).astype(float))
-        if not (shown := Box(0, 0, *scene.image.size).holds(*pixels.T)).any():
+    count = xyz_m.shape[1]
+    colours, numbers = np.zeros((band_count, count), np.uint16), np.zeros(count, np.uint16)
+    flags = np.full(count, OUTSIDE, np.uint8)
+
+    def take(
+        square: np.ndarray, view: RegisteredView, points: np.ndarray, pixels: np.ndarray
+    ) -> np.ndarray:
+        values, valid = colours_at(view, pixels)
+        taken = np.s_[:] if valid.all() else valid
+        colours[:, square[points[taken]]] = values[:band_count, taken]
+        return valid
+
+    side_m = _BLOCK_SQUARE_M if scene.is_block else _SQUARE_M
+    for square in _by_square(xyz_m, scene.layout.box, side_m):
+        own_m = xyz_m.take(square, 1).T
+        box = box_of(*own_m.T[:2]).grown(1)
+        if not (views := scene.views_of(box)):
             continue
-        found = np.full(len(x), SEEN, np.uint8)
-        if box.grown(1).clipped(stored).area:
-            found = visibility_of(scene.visibility(box), x, y, z)
-        inside = slice(None) if shown.all() else np.flatnonzero(shown)
-        given = bands, palette, scaling, scene.image.bands.nodata
-        values, valid = pixel_colours(read, pixels[inside], *given)
-        colours[:, chosen[inside]] = values * (valid & (found[inside] != HIDDEN))
-        flags[chosen[inside]] = np.where(valid, found[inside], OUTSIDE)
-    return colours, flags
+        obstacles, taking = Obstacles.of(scene.surface(box, views)), partial(take, square)
+        if scene.is_block:
+            normals = normals_of(obstacles.surface.cropped(box.grown(10)), own_m)
+            numbers[square], flags[square] = best_views(own_m, normals, views, obstacles, taking)
+        else:
+            flags[square] = only_view(own_m, scene.view, obstacles, taking)
+    colours[:, flags == HIDDEN] = 0
+    return colours, flags, numbers
 
 
-def points_by_square(xyz_m: np.ndarray, scene: Box, side_m: float) -> list[np.ndarray]:
+def _by_square(xyz_m: np.ndarray, scene: Box, side_m: float) -> list[np.ndarray]:
     """The indices of the (3, n) points in each square of the ground, as far as they are near."""
     near = np.flatnonzero(scene.grown(FARTHEST_M).holds(*xyz_m[:2]))
     row, col = (
@@ -91,13 +98,13 @@ def pixel_colours(
     return values, valid
 
 
-def windows_under(scene: RegisteredScene) -> Iterator[PixelWindow]:
+def windows_under(layout: Layout, view: RegisteredView) -> Iterator[PixelWindow]:
     """Windows that hold every pixel on which a stored point may fall, each once."""
-    layout, whole = scene.layout, Box(0, 0, *scene.image.size)
+    whole, under = Box(0, 0, *view.image.size), view.reach(layout).meets(layout.with_points)
     low_m, high_m = layout.z_range_m
-    boxes = layout.with_points + np.array([-1, -1, 1, 1]) * _BEYOND_M
+    boxes = layout.with_points[under] + np.array([-1, -1, 1, 1]) * _BEYOND_M
     cells: set[tuple[int, int]] = set()
-    for sides in scene.solution.coarse.pixel_bounds(boxes, (low_m - _BEYOND_M, high_m + _BEYOND_M)):
+    for sides in view.solution.coarse.pixel_bounds(boxes, (low_m - _BEYOND_M, high_m + _BEYOND_M)):
         if (seen := Box(*sides).clipped(whole)).area > 0:
             first, last = np.reshape(seen, (2, 2)) // _SCAN_PX
             rows, cols = (range(int(first[i]), int(last[i]) + 1) for i in (1, 0))

@@ -32,15 +32,15 @@ def spread_out(xy_m: np.ndarray, merit: np.ndarray) -> np.ndarray:
 def tie_columns(scene: RegisteredScene, ties: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
     """The table of FITTED_TIEs, which were measured from `sensor`."""
     xyz_m, pixels = xyz_of(ties), tie_pixels(ties, sensor)
-    residuals_px = pixels - scene.solution.project(xyz_m)
+    residuals_px = pixels - scene.view.solution.project(xyz_m)
     return {
-        **dict(zip("xyz", scene.solution.frame.to_cloud(xyz_m).T.round(8), strict=True)),
+        **dict(zip("xyz", scene.view.solution.frame.to_cloud(xyz_m).T.round(8), strict=True)),
         **dict(zip(("col", "row"), pixels.T.round(3), strict=True)),
         "kind": np.where(ties["roof"], "roof", "ground"),
         "height_m": ties["height"].round(2),
         "strength": ties["strength"].round(1),
         "sigma_m": sigmas_m(ties["information"])[0].round(3),
-        "residual_m": (np.hypot(*residuals_px.T) * scene.image.pixel_m).round(3),
+        "residual_m": (np.hypot(*residuals_px.T) * scene.view.image.pixel_m).round(3),
         "patch": ties["patch"].copy(),
     }
 
@@ -51,4 +51,8 @@ def ground_control(scene: RegisteredScene, ties: np.ndarray) -> np.ndarray:
     A spline passes through every point, so these carry neither a roof's lean nor a tie's noise.
     """
     sites_m = xy_of(ties)[spread_out(xy_of(ties), -sigmas_m(ties["information"])[0])]
-    return scene.on_ground(sites_m) if len(sites_m) >= _LEAST_SITES else scene.ground_samples(6)
+    return (
+        scene.on_ground(sites_m)
+        if len(sites_m) >= _LEAST_SITES
+        else scene.ground_samples(scene.view, 6)
+    )

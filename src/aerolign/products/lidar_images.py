@@ -11,10 +11,9 @@ from aerolign.core.gridding import fill_nearest
 from aerolign.core.pixels import PixelWindow
 from aerolign.core.points import POINT
 from aerolign.nguyen2020.superres import history_of, refine, transfer
-from aerolign.products.lattice import Lattice
 from aerolign.products.scene import RegisteredScene
-from aerolign.products.visibility import SEEN, visibility_of
-from aerolign.products.windows import REACH_M, windows_of
+from aerolign.products.visibility import GRAZING, Obstacles
+from aerolign.products.windows import REACH_M, square_px, windows_of
 from aerolign.settings.stages import SuperResolutionSettings
 
 _HISTORY_PX = 96  # the history costs a pass an iteration
@@ -47,20 +46,20 @@ def lidar_windows(
     scene: RegisteredScene, tile: int, settings: SuperResolutionSettings
 ) -> Iterator[tuple[PixelWindow, np.ndarray, Samples]]:
     """One tile's windows as bands z, in the cloud's unit, and i; and the points behind each."""
-    layout, pixel_m = scene.layout, scene.image.pixel_m
-    reach = reach_px(layout.least_density_per_m2, pixel_m)
+    layout, image = scene.layout, scene.view.image
+    reach = reach_px(layout.least_density_per_m2, image.pixel_m)
     margin, datum_m = margin_px(reach), layout.z_range_m[0]
     within = Box(*layout.tiles[tile]).grown(REACH_M).clipped(layout.box)
-    grid_px = scene.solution.coarse, scene.image.size, pixel_m
-    for window in windows_of(tile, layout.tiles, *grid_px, scene.level_m):
+    sensor = scene.view.solution.coarse
+    for window in windows_of(tile, layout, sensor, image.size, square_px(image.pixel_m)):
         wide = PixelWindow.around(
-            window.box.grown(margin).clipped(Box(0, 0, *np.subtract(scene.image.size, 1)))
+            window.box.grown(margin).clipped(Box(0, 0, *np.subtract(image.size, 1)))
         )
         samples = _samples(scene, wide, within, datum_m)
         if not len(samples.pixels):
             continue
         bands = lidar_images(samples, (wide.height, wide.width), reach, settings)
-        bands[0] = (bands[0] + np.float32(datum_m)) / np.float32(scene.solution.frame.z_unit_m)
+        bands[0] = (bands[0] + np.float32(datum_m)) / np.float32(scene.cloud.frame.z_unit_m)
         bands[1] = np.maximum(bands[1], 0)
         bands = np.rint(bands / _STEPS) * _STEPS
         inner = bands[:, window.row - wide.row :, window.col - wide.col :]
@@ -70,14 +69,16 @@ def lidar_windows(
 def _samples(scene: RegisteredScene, window: PixelWindow, within: Box, datum_m: float) -> Samples:
     low_m, high_m = scene.layout.z_range_m
     corners, z_m = np.tile(window.box.corners, (2, 1)), np.repeat([low_m, high_m + 30], 4)
-    xy_m = scene.solution.to_ground(corners, z_m)  # NaN where a camera sees the sky
+    xy_m = scene.view.solution.to_ground(corners, z_m)  # NaN where a camera sees the sky
     box = within if np.isnan(xy_m).any() else Box.around(xy_m).grown(10).clipped(within)
     points = scene.points_in(box) if box.area else np.zeros(0, POINT)
     if not len(points):
         return Samples(np.zeros((0, 2)), np.zeros(0), np.zeros(0))
     x, y, z = (np.ascontiguousarray(points[axis]) for axis in "xyz")
-    pixels = Lattice.of(scene.solution.project, box, scene.level_m).project(x, y, z)
-    kept = window.box.holds(*pixels.T) & (visibility_of(scene.visibility(box), x, y, z) == SEEN)
+    view, pixels = scene.view, scene.view.pixels_of(x, y, z)
+    kept, obstacles = window.box.holds(*pixels.T), Obstacles.of(scene.surface(box, [view]))
+    xyz_m = np.stack([x[kept], y[kept], z[kept]], 1)
+    kept[kept] = obstacles.grades(xyz_m, view.viewpoints(box), on_top=False) >= GRAZING
     intensity = points["intensity"][kept]
     return Samples(pixels.compress(kept, 0) - window[:2], z[kept] - datum_m, intensity)
 

@@ -5,51 +5,59 @@ from collections.abc import Iterator
 import numpy as np
 
 from aerolign.core.grid import Box, Grid, Raster
-from aerolign.core.pixels import PixelWindow
 from aerolign.models.image import ImageMetadata
-from aerolign.products.lattice import LATTICE_M, Lattice, box_of, sample
+from aerolign.products.lattice import LATTICE_M, box_of, sample
 from aerolign.products.scene import RegisteredScene
-from aerolign.products.visibility import SOLID_FLOOR, SURFACE
+from aerolign.products.surface import elevations_of
+from aerolign.products.visibility import BLOCKED, Obstacles
 from aerolign.products.warp import Canvas, Read, resampled
-from aerolign.products.windows import FARTHEST_M, windows_of
+from aerolign.products.windows import FARTHEST_M
 
 
 def canvas_of(scene: RegisteredScene) -> Canvas:
-    """Around the corrected footprint: a map's near the LiDAR, and a raw image's over it."""
-    image, layout = scene.image, scene.layout
+    """The grid of the orthophotos.
+
+    It holds a map's corrected footprint near the LiDAR, a raw image's over it, and for a block
+    the whole reference with the images' median pixel.
+    """
+    layout, frame = scene.layout, scene.cloud.frame
+    if scene.is_block:
+        corners_m = layout.box.clipped(scene.cloud.box).corners
+        return Canvas.north_up(frame, layout.start.pixel_m, corners_m)
+    image, solution, level_m = scene.view.image, scene.view.solution, scene.view.ground_m
     box = layout.box.grown(FARTHEST_M if image.crs else 0)
-    if shown := scene.solution.coarse.ground_box(layout.z_range_m[0]):  # its border may see the sky
-        return Canvas.north_up(scene.solution.frame, image.pixel_m, shown.clipped(box).corners)
+    if shown := solution.coarse.ground_box(layout.z_range_m[0]):  # its border may see the sky
+        return Canvas.north_up(frame, image.pixel_m, shown.clipped(box).corners)
     reach = _border(box.grown(layout.reach_m))
-    seen = Box.around(scene.solution.coarse.to_pixels(np.insert(reach, 2, scene.level_m, axis=1)))
-    border = _border(seen.clipped(Box(0, 0, *scene.image.size)))
-    xy_m = scene.solution.to_ground(border, scene.level_m)
+    seen = Box.around(solution.coarse.to_pixels(np.insert(reach, 2, level_m, axis=1)))
+    border = _border(seen.clipped(Box(0, 0, *image.size)))
+    xy_m = solution.to_ground(border, level_m)
     for _ in range(2):
-        xy_m = scene.solution.to_ground(border, scene.terrain.at(*xy_m.T))
+        xy_m = solution.to_ground(border, scene.terrain.at(*xy_m.T))
     xy_m = np.clip(xy_m, box[:2], box[2:])
     if image.crs and image.transform:
         return Canvas.of_map(image.sensor, image.crs, np.reshape(image.transform, (2, 3)), xy_m)
-    return Canvas.north_up(scene.solution.frame, image.pixel_m, xy_m)
+    return Canvas.north_up(frame, image.pixel_m, xy_m)
 
 
-def ortho_windows(
-    scene: RegisteredScene, tile: int, read: Read, *, nearest: bool
-) -> Iterator[tuple[str, PixelWindow, np.ndarray]]:
-    """One tile's windows of `corrected` and `true_ortho`, as (bands, rows, cols) and a 0/1 band."""
-    canvas, image = canvas_of(scene), scene.image
-    grid_px = canvas.sensor, canvas.size, image.pixel_m
-    for window in windows_of(tile, scene.layout.tiles, *grid_px, scene.level_m):
-        x, y = canvas.places(window)
-        box = box_of(x, y)
-        lattice = Lattice.of(scene.solution.project, box, scene.level_m)
-        ground_m = sample(_ground(scene, box), x, y)
-        levels_m = sample(scene.visibility(box), x, y)
-        shown = levels_m[..., SURFACE] >= levels_m[..., SOLID_FLOOR]  # and neither is NaN
-        surface_m = np.where(shown, levels_m[..., SURFACE], ground_m)
-        for name, z_m, kept in (("corrected", ground_m, True), ("true_ortho", surface_m, shown)):
-            pixels = lattice.project(x, y, z_m)
-            if found := resampled(read, image.size, pixels, nearest=nearest):
-                yield name, window, with_mask(found[0], found[1] & kept, image)
+def rectified_windows(
+    scene: RegisteredScene, x: np.ndarray, y: np.ndarray, read: Read, *, nearest: bool
+) -> Iterator[tuple[str, np.ndarray]]:
+    """One view at (rows, cols) places, as `corrected` and as `true_ortho`, if it shows any.
+
+    Each is (bands, rows, cols), with a last 0/1 band that says which pixels have data.
+    """
+    view, box = scene.view, box_of(x, y)
+    ground_m, surface = sample(_ground(scene, box), x, y), scene.surface(box, [view])
+    top_m = elevations_of(surface, x, y)
+    is_known = np.isfinite(top_m)
+    top_m = np.where(is_known, top_m, ground_m)
+    xyz_m = np.stack([x, y, top_m], -1).reshape(-1, 3)
+    grades = Obstacles.of(surface).grades(xyz_m, view.viewpoints(box), on_top=True)
+    is_seen = is_known & (grades.reshape(x.shape) != BLOCKED)
+    for name, z_m, kept in (("corrected", ground_m, True), ("true_ortho", top_m, is_seen)):
+        if found := resampled(read, view.image.size, view.pixels_of(x, y, z_m), nearest=nearest):
+            yield name, with_mask(found[0], found[1] & kept, view.image)
 
 
 def with_mask(values: np.ndarray, valid: np.ndarray, image: ImageMetadata) -> np.ndarray:

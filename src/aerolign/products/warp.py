@@ -38,14 +38,8 @@ class Canvas(NamedTuple):
 
     @classmethod
     def north_up(cls, frame: Frame, pixel_m: float, xy_m: np.ndarray) -> "Canvas":
-        return cls.of_grid(frame, cls.grid_for(pixel_m, xy_m))
-
-    @staticmethod
-    def grid_for(pixel_m: float, xy_m: np.ndarray) -> Grid:
-        return Grid.covering(Box.around(xy_m), float(f"{pixel_m:.2g}"))
-
-    @classmethod
-    def of_grid(cls, frame: Frame, grid: Grid) -> "Canvas":
+        """A grid in the map CRS that holds (n, 2) places, with a pixel rounded to two digits."""
+        grid = Grid.covering(Box.around(xy_m), float(f"{pixel_m:.2g}"))
         matrix = [[1, 0, 0, -grid.west_m], [0, -1, 0, grid.north_m], [0, 0, 0, grid.cell_m]]
         west, north = frame.to_map(np.array(grid[:2]))
         cell = grid.cell_m / frame.map_unit_m

@@ -1,4 +1,4 @@
-"""The verdict on a block, and on each of its images."""
+"""Which images the adjustment of a block has placed, and the verdict on them all."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,9 +8,11 @@ import numpy as np
 from aerolign.core.grid import Box, even_places
 from aerolign.errors import Fault
 from aerolign.models.block import CARRIED, FAILED, NOT_REGISTERED, REGISTERED, UNUSABLE
+from aerolign.models.global_model import ADJUSTED, GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.models.sensor import Sensor
 from aerolign.orientation.block import Placed
+from aerolign.orientation.records import Oriented
 from aerolign.quality.physical import moves_m
 
 _LARGEST_ERROR_M = 2.0  # no better than a photograph's tags, as a rule
@@ -21,41 +23,53 @@ _REASONS = {
 }
 
 
-def judge_image(
-    image: ImageMetadata, placed: Placed, scene: Box, ground_m: float, stems: Sequence[str]
-) -> tuple[Sensor, dict[str, Any]]:
-    """The sensor to publish, and the image's verdict. `ground_m` is the level of what it shows."""
-    verdict: dict[str, Any] = {"registered": False, "status": NOT_REGISTERED}
-    sensor, xyz_m = placed.sensor, _shown_ground(placed.sensor, image, scene, ground_m)
-    error_m = None
-    if placed.physical and len(xyz_m):
-        error_m = float(np.nanmean(placed.physical.errors_m(sensor, xyz_m)))
-    if error_m is None:
-        verdict["reason"] = (
+def adjusted_model(
+    image: ImageMetadata,
+    own: Oriented,
+    placed: Placed,
+    scene: Box,
+    ground_m: float,
+    stems: Sequence[str],
+) -> GlobalModel:
+    """The global model of one image after the adjustment; refused, it has the image's start.
+
+    Its evidence has the image's keys in the block's verdict. `ground_m` is the level of what it
+    shows, and `stems` name the images of the adjustment.
+    """
+    sensor, physical, ties = placed.sensor, placed.physical, placed.reference_ties
+    status, refusal = REGISTERED if placed.has_own_evidence else CARRIED, None
+    if not (physical and len(xyz_m := _shown_ground(sensor, image, scene, ground_m))):
+        refusal = (
             "Its edges do not meet the reference's beyond chance, and it shares too few points "
             "with any registered photograph. It keeps its start."
         )
-    elif not error_m < max(_LARGEST_ERROR_M, 2 * image.pixel_m):
-        verdict["reason"] = f"Its ties fix it only to {error_m:.1f} m. It keeps its start."
     else:
-        status = REGISTERED if placed.has_own_evidence else CARRIED
-        verdict = {"registered": True, "status": status, "reason": _REASONS[status]}
-    is_placed, ties = verdict["registered"], placed.reference_ties
-    sensor = sensor if is_placed else image.sensor
-    residuals_m = moves_m(sensor, ties["xyz"], ties["pixel"])
-    verdict |= {
-        "estimated_error_m": error_m if is_placed else None,
-        "offset_before_m": (
-            _median(moves_m(sensor, xyz_m, image.sensor.to_pixels(xyz_m))) if is_placed else None
-        ),
+        error_m = float(np.nanmean(physical.errors_m(sensor, xyz_m)))
+        physical = physical._replace(is_underfit=bool(own.physical and own.physical.is_underfit))
+        if not error_m < max(_LARGEST_ERROR_M, 2 * image.pixel_m):
+            refusal = f"Its ties fix it only to {error_m:.1f} m. It keeps its start."
+    if refusal:
+        sensor, physical, status = image.sensor, None, NOT_REGISTERED
+    evidence = {
+        "status": status,
+        "reason": refusal or _REASONS[status],
         "reference_ties": len(ties),
-        "reference_residual_m": _median(residuals_m),
+        "reference_residual_m": _median(moves_m(sensor, ties["xyz"], ties["pixel"])),
         "image_ties": len(placed.image_residuals_px),
         "image_residual_px": _median(placed.image_residuals_px),
         "neighbours": [stems[n] for n in placed.neighbours],
         "ground_m": ground_m,
+        "evidence": own.evidence,
     }
-    return sensor, verdict
+    return GlobalModel(sensor, ADJUSTED, {ADJUSTED: evidence}, refusal, physical=physical)
+
+
+def in_block(verdict: dict[str, Any]) -> dict[str, Any]:
+    """An image's own verdict, with its status and what the adjustment found."""
+    verdict = verdict | verdict["coarse"][ADJUSTED]
+    if not verdict["registered"]:
+        verdict |= {"status": NOT_REGISTERED, "reason": verdict["summary"][0]}
+    return {key: value for key, value in verdict.items() if key != "coarse"}
 
 
 def left_out_image(fault: Fault) -> dict[str, Any]:

@@ -1,19 +1,19 @@
-"""Where the evidence speaks against the model: at breaks, on changed ground, and by NCMI."""
+"""Quality flags: seamlines, changed ground, and the residual of the NCMI cross-check."""
 
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 import shapely
+from skimage.filters.thresholding import apply_hysteresis_threshold
 
 from aerolign.core.grid import Grid, Raster
 from aerolign.core.gridding import blur, cell_sums, fill_nearest
 from aerolign.core.layers import Layer
-from aerolign.edges.join import UNRELIABLE, near_ties
 from aerolign.edges.records import CHANGE_ODDS, NCMI_RESIDUAL, TYPICAL_ROOF_M
 from aerolign.edges.seamlines import Seamline, doubt_m, trace_seamlines
 from aerolign.quality.change import changed_ground
 from aerolign.quality.cross_check import unseen_error_m
+from aerolign.quality.uncertainty import UNRELIABLE, near_ties
 
 _MOST_UNSEEN_M = 1.75  # NCMI then points half its reach away, as on an unrelated image
 _NOTABLE_UNSEEN_M = 1.0  # little by itself, but no agreement either
@@ -24,23 +24,23 @@ class QualityFlags(NamedTuple):
     """The arrays lie on the grid of the fields."""
 
     grid: Grid
-    breaks: list[Seamline]
-    step_m: np.ndarray  # where a cell may be on the other side of a break; else zero
+    seamlines: list[Seamline]
+    step_m: np.ndarray  # where a cell may be on the other side of a seamline; else zero
     changed: np.ndarray
-    unseen_m: np.ndarray  # the error that the second opinion suspects, and the ties do not show
+    unseen_m: np.ndarray  # the error that the cross-check suspects, and the ties do not show
     lean: np.ndarray  # how far a roof's lean may be from the field's, in m per m
 
     @classmethod
     def of(cls, bands: Raster, ties: np.ndarray, partition: Raster) -> "QualityFlags":
         """From the fitted fields and their clear FITTED_TIEs."""
-        grid, breaks = bands.grid, trace_seamlines(bands, partition)
+        grid, seamlines = bands.grid, trace_seamlines(bands, partition)
         changed = changed_ground(
             bands.values[..., CHANGE_ODDS], near_ties(bands, ties), grid.cell_m
         )
-        step_m = doubt_m(breaks, partition, grid)
-        dissent = Raster(grid, bands.values[..., NCMI_RESIDUAL] * (~changed & (step_m == 0)))
-        unseen_m = unseen_error_m(dissent, ties).values
-        return cls(grid, breaks, step_m, changed, unseen_m, _doubt_of_lean(bands, ties))
+        step_m = doubt_m(seamlines, partition, grid)
+        residual = Raster(grid, bands.values[..., NCMI_RESIDUAL] * (~changed & (step_m == 0)))
+        unseen_m = unseen_error_m(residual, ties).values
+        return cls(grid, seamlines, step_m, changed, unseen_m, _lean_uncertainty(bands, ties))
 
     def cleared(self) -> "QualityFlags":
         """For a result that does not rest on the fields."""
@@ -50,7 +50,7 @@ class QualityFlags(NamedTuple):
     def with_unseen_m(self, error_m: float, ties: np.ndarray) -> float:
         """The mean error at the ties, where their residuals show `error_m`.
 
-        The second opinion is the rougher, so it may add no more than the ties show themselves.
+        The cross-check is the rougher, so it may add no more than the ties show themselves.
         """
         unseen_m = Raster(self.grid, self.unseen_m).nearest(ties["x"], ties["y"])
         return float(np.hypot(error_m, min(unseen_m.mean(), error_m))) if len(ties) else error_m
@@ -58,8 +58,8 @@ class QualityFlags(NamedTuple):
     def mark(self, reliability: np.ndarray) -> None:
         """In the RELIABILITY_BANDS. Nothing says how far off changed ground is."""
         on_map = np.isfinite(reliability[..., 0])
-        doubted = self.changed | (self.step_m > 0) | disputed(self.unseen_m)
-        reliability[on_map & doubted, 0] = UNRELIABLE
+        flagged = self.changed | (self.step_m > 0) | disputed(self.unseen_m)
+        reliability[on_map & flagged, 0] = UNRELIABLE
         added_m = np.hypot(self.step_m / 2, self.unseen_m)
         reliability[..., 1:] = np.hypot(reliability[..., 1:], added_m[..., None])
         reliability[..., 2] = np.hypot(reliability[..., 2], TYPICAL_ROOF_M * self.lean)
@@ -71,16 +71,17 @@ class QualityFlags(NamedTuple):
 
     def figures(self) -> dict[str, Any]:
         """Their keys in verdict.json."""
-        breaks = [{"step_m": each.step_m, "length_m": each.length_m} for each in self.breaks]
+        breaks = [{"step_m": each.step_m, "length_m": each.length_m} for each in self.seamlines]
         return {"breaks": breaks, "changed_area_m2": self.changed.sum() * self.grid.cell_m**2}
 
     def sentences(self) -> list[str]:
         found = []
-        if self.breaks:
-            length_m = sum(each.length_m for each in self.breaks)
+        if self.seamlines:
+            length_m = sum(each.length_m for each in self.seamlines)
+            step_m = max(each.step_m for each in self.seamlines)
             found.append(
                 f"The image is a mosaic whose parts lie up to "
-                f"{max(each.step_m for each in self.breaks):.0f} m apart, along {length_m:,.0f} m "
+                f"{step_m:.0f} m apart, along {length_m:,.0f} m "
                 "of breaks. Each part has its own correction, and the ground along the breaks "
                 "should not be trusted (changes.gpkg)."
             )
@@ -96,25 +97,24 @@ class QualityFlags(NamedTuple):
         """Those of changes.gpkg."""
         corners_m = self.grid.corners(np.argwhere(self.changed)).reshape(-1, 4, 2)
         areas = shapely.get_parts(shapely.union_all(shapely.polygons(corners_m)).simplify(0))
-        steps_m = np.array([each.step_m for each in self.breaks], float)
+        steps_m = np.array([each.step_m for each in self.seamlines], float)
         return {
             "breaks": Layer(
-                "LineString", [each.line_m for each in self.breaks], {"step_m": steps_m}
+                "LineString", [each.line_m for each in self.seamlines], {"step_m": steps_m}
             ),
             "changed_ground": Layer("Polygon", areas, {"area_m2": shapely.area(areas)}),
         }
 
 
 def disputed(unseen_m: np.ndarray) -> np.ndarray:
-    """Where the second opinion dissents strongly, and from there as far as it still dissents.
+    """Where the cross-check's residual is large, and from there as far as it is notable.
 
     Streets that match by chance weaken it in the middle of ground that is wrong throughout.
     """
-    parts = cv2.connectedComponents((unseen_m > _NOTABLE_UNSEEN_M).astype(np.uint8))[1]
-    return np.isin(parts, parts[unseen_m > _MOST_UNSEEN_M])
+    return np.asarray(apply_hysteresis_threshold(unseen_m, _NOTABLE_UNSEEN_M, _MOST_UNSEEN_M))
 
 
-def _doubt_of_lean(bands: Raster, ties: np.ndarray) -> np.ndarray:
+def _lean_uncertainty(bands: Raster, ties: np.ndarray) -> np.ndarray:
     """Beside a jump a roof may have either lean, and far from ties any that the scene has."""
     grid, lean, roofs = bands.grid, bands.values[..., 2:4], ties[ties["roof"]]
     if not len(roofs):

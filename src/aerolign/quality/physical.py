@@ -4,11 +4,11 @@ import numpy as np
 
 from aerolign.core.grid import Box, Raster
 from aerolign.core.gridding import cell_sums, grow
-from aerolign.edges.join import FILLED, RELIABLE, UNRELIABLE, Estimate, estimate_error
 from aerolign.edges.significance import components
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.sensor import Sensor
 from aerolign.prepare.layout import Layout
+from aerolign.quality.uncertainty import FILLED, RELIABLE, UNRELIABLE, Estimate, estimate_error
 
 MANY_AXES = 60  # of clear ties; fewer cannot overrule the sum of all edges
 _TOLERABLE_M = 1.0  # on top of the mean error
@@ -22,9 +22,17 @@ def moves_m(sensor: Sensor, xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray
 
 
 def expect_of_sensor(
-    layout: Layout, before: Sensor, model: GlobalModel, bands: Raster, ties: np.ndarray
+    layout: Layout,
+    before: Sensor,
+    model: GlobalModel,
+    bands: Raster,
+    ties: np.ndarray,
+    may_keep: bool,
 ) -> tuple[Estimate, Raster]:
-    """The estimate and the map of reliability, on the grid of `bands`, with clear FITTED_TIEs."""
+    """Estimate the error and map the reliability on the grid of `bands`, with clear FITTED_TIEs.
+
+    With `may_keep`, the estimate says whether `before` does as well.
+    """
     assert model.physical
     grid, sensor = bands.grid, model.sensor
     xyz_m = np.insert(grid.centres(), 2, layout.start.ground_m, axis=2)
@@ -48,5 +56,7 @@ def expect_of_sensor(
     )
     values = np.full((*grid.shape, 3), np.nan, np.float32)
     values[shown] = np.column_stack([grade, errors_m, errors_m])
-    estimate = Estimate(len(ties), float(before_m), held_out_m, error_m, bool(before_m < error_m))
+    estimate = Estimate(
+        len(ties), float(before_m), held_out_m, error_m, may_keep and bool(before_m < error_m)
+    )
     return estimate, Raster(grid, values)

@@ -19,10 +19,48 @@ _FAR = 4.0  # mean residuals; a simpler correction may not lie so far from many 
 _FEWEST_AXES = 12
 
 
-class Selection(NamedTuple):
-    """`bands` and `ties` are as they hold for the chosen correction."""
+class Candidate(NamedTuple):
+    """A correction that may be published."""
 
-    name: str
+    name: str  # in verdict.json
+    explanation: str = ""  # why it was selected
+    is_global: bool = False  # the global model is all of it
+    needs_ties: bool = True  # else it rests on all the edges together
+    starts_from_poses: bool = False
+
+
+FIELDS = Candidate(
+    "fields",
+    "The correction is a smooth field of shift and one of lean, since a rigid one meets the ties "
+    "less well.",
+)
+RIGID = Candidate(
+    "rigid", "The correction is rigid, since fields of shift and lean meet the ties hardly better."
+)
+PHYSICAL = Candidate(
+    "physical",
+    "The correction is the sensor's own, a camera's pose or an offset of the RPCs, since no ties "
+    "ask for more.",
+    is_global=True,
+    needs_ties=False,
+)
+POSES = Candidate(
+    "poses", "The correction is a camera pose for each patch.", starts_from_poses=True
+)
+COARSE = Candidate(
+    "coarse",
+    "The correction is the global model alone, since the patches' poses meet the ties less well.",
+    is_global=True,
+    starts_from_poses=True,
+)
+CONTROL_POINTS = Candidate("control points", is_global=True, needs_ties=False)
+UNCORRECTED = Candidate("none", is_global=True)
+
+
+class Selection(NamedTuple):
+    """The selected correction, with the `bands` and `ties` as they hold for it."""
+
+    candidate: Candidate
     bands: Raster
     ties: np.ndarray
     discrepancy_m: float  # its mean distance from the fields, if it was not fitted to the ties
@@ -37,22 +75,22 @@ def select_correction(
     ties: np.ndarray,
     is_guarded: bool,
 ) -> Selection:
-    """From the fine stage's result, the fitted fields, and their clear FITTED_TIEs.
+    """Select the simplest correction that the clear FITTED_TIEs support.
 
-    Unless it `is_guarded`, the result stands.
+    `fine` is the fine stage's result, which stands unless it `is_guarded`.
     """
     if model.physical:
         return _physical_or_fields(bands, ties)
     if fine.fitted_to_ties:
-        return (
-            rigid_or_fields(bands, ties) if is_guarded else Selection("fields", bands, ties, 0, {})
-        )
-    options = {"poses": fine.project} | ({"coarse": model.coarse.to_pixels} if is_guarded else {})
-    judged = {name: against_ties(each, fields, bands, ties) for name, each in options.items()}
-    means_m = {name: mean_component_m(ties, each[1]["held_out"]) for name, each in judged.items()}
-    known_m = {name: mean_m for name, mean_m in means_m.items() if mean_m is not None}
-    name = min(known_m, key=known_m.__getitem__, default="poses")
-    return Selection(name, *judged[name], known_m)
+        return rigid_or_fields(bands, ties) if is_guarded else Selection(FIELDS, bands, ties, 0, {})
+    options = {POSES: fine.project} | ({COARSE: model.coarse.to_pixels} if is_guarded else {})
+    judged = {option: against_ties(each, fields, bands, ties) for option, each in options.items()}
+    means_m = {
+        option: mean_component_m(ties, each[1]["held_out"]) for option, each in judged.items()
+    }
+    known_m = {option: mean_m for option, mean_m in means_m.items() if mean_m is not None}
+    best = min(known_m, key=known_m.__getitem__, default=POSES)
+    return Selection(best, *judged[best], {option.name: m for option, m in known_m.items()})
 
 
 def _physical_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
@@ -61,17 +99,17 @@ def _physical_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
     is_known = len(components(ties, ties["offset"])[0]) >= MANY_AXES
     residuals_m = {"physical": own_m, "fields": fields_m} if is_known else {}
     if is_known and fields_m < _LEAST_GAIN * own_m:
-        return Selection("fields", bands, ties, 0, residuals_m)
+        return Selection(FIELDS, bands, ties, 0, residuals_m)
     ties = ties.copy()
     ties["held_out"] = ties["residual"] = ties["offset"]
-    return Selection("physical", bands, ties, 0, residuals_m)
+    return Selection(PHYSICAL, bands, ties, 0, residuals_m)
 
 
 def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
     """A rigid correction is an offset, perhaps with a turn and a scale, and has no lean."""
     fields_m = mean_component_m(ties, ties["held_out"])
     if fields_m is None:
-        return Selection("fields", bands, ties, 0, {})
+        return Selection(FIELDS, bands, ties, 0, {})
     centre_m, folds = xy_of(ties).mean(0), folds_of(ties)
     design, tried = _design(xy_of(ties) - centre_m), []
     for terms in (2, 4):
@@ -81,7 +119,8 @@ def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
             fitted = _fit(design[~own, :, :terms], ties[~own])
             held_out_m[own] = ties["offset"][own] - design[own, :, :terms] @ fitted
         tried.append((mean_component_m(ties, held_out_m) or 0.0, terms, held_out_m))
-    rigid_m, terms, held_out_m = tried[tried[1][0] < 0.95 * tried[0][0]]
+    offset, similarity = tried
+    rigid_m, terms, held_out_m = similarity if similarity[0] < 0.95 * offset[0] else offset
     residuals_m = {"rigid": rigid_m, "fields": fields_m}
     fitted = _fit(design[..., :terms], ties)
     left_m = ties["offset"] - design[..., :terms] @ fitted
@@ -93,12 +132,12 @@ def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
     ]
     gains = fields_m < _LEAST_GAIN * rigid_m or on_roofs_m[0] < _LEAST_GAIN * on_roofs_m[1]
     if gains or apart_m > _FAR * np.sqrt(2) * fields_m:
-        return Selection("fields", bands, ties, 0, residuals_m)
+        return Selection(FIELDS, bands, ties, 0, residuals_m)
     ties, values = ties.copy(), bands.values.copy()
     ties["held_out"], ties["residual"] = held_out_m, left_m
     values[..., :2] = _design(bands.grid.centres() - centre_m)[..., :terms] @ fitted
     values[..., 2:4] = 0
-    return Selection("rigid", Raster(bands.grid, values), ties, 0, residuals_m)
+    return Selection(RIGID, Raster(bands.grid, values), ties, 0, residuals_m)
 
 
 def mean_component_m(ties: np.ndarray, residuals_m: np.ndarray) -> float | None:

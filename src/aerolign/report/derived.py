@@ -4,8 +4,8 @@ import numpy as np
 
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Raster
-from aerolign.edges.join import UNRELIABLE
 from aerolign.edges.records import TYPICAL_ROOF_M
+from aerolign.quality.uncertainty import UNRELIABLE
 from aerolign.report.scene import ReportedScene
 
 _SECTORS = (

@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from aerolign.core.frame import Frame
 from aerolign.core.grid import Box, Grid
-from aerolign.edges.join import FILLED, RELIABLE, UNRELIABLE
+from aerolign.quality.uncertainty import FILLED, RELIABLE, UNRELIABLE
 from aerolign.report.canvas import BLUE, GREY, INK, ORANGE, RED, new_figure
 from aerolign.report.derived import check_errors, check_points, shift_and_lean
 from aerolign.report.places import Place

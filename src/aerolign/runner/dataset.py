@@ -3,8 +3,6 @@
 import hashlib
 import json
 import math
-import os
-import re
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import Any
 
 from aerolign.errors import InputError
 from aerolign.io.archives import plain_name, rough_size_of
+from aerolign.io.results.folders import image_folder
 from aerolign.io.sources import (
     CLOUD_SUFFIXES,
     find_clouds,
@@ -23,7 +22,7 @@ from aerolign.io.sources import (
 )
 from aerolign.io.stamps import datum_grids, fingerprint
 from aerolign.runner.digests import stage_param
-from aerolign.settings.products import distinct_stems, possible_products
+from aerolign.settings.products import PRODUCTS, distinct_stems, possible_products
 from aerolign.settings.root import Settings
 from aerolign.stages.estimators import ESTIMATORS, Estimator
 
@@ -36,13 +35,6 @@ _FILE_KEYS = {
     "control_points": ("control_points",),
     "exclude": ("exclude",),
 }
-
-
-def folder_name(name: str) -> str:
-    """A dataset's name, with whatever a shell or a rule could misread as a percent code."""
-    return re.sub(
-        r"[^\w.-]|^[.-]", lambda odd: "".join(f"%{byte:02X}" for byte in os.fsencode(odd[0])), name
-    )
 
 
 def digest_of(value: Any) -> str:
@@ -123,7 +115,7 @@ class Dataset:
 
     @cached_property
     def block(self) -> dict[str, tuple[str, Path]]:
-        """For several raw images, each one's stem and file by its folder's name; else empty."""
+        """For several raw images, each one's stem and file by its folder; else empty."""
         files, settings = self.files["image"], self.settings
         if len(files) < 2:
             return {}
@@ -140,19 +132,26 @@ class Dataset:
                 "Give each its own dataset, or unset method, fine.measure and coarse.search."
             )
         stems = distinct_stems(files)
-        return {folder_name(stem): (stem, path) for stem, path in zip(stems, files, strict=True)}
+        return {image_folder(stem): (stem, path) for stem, path in zip(stems, files, strict=True)}
 
-    def image_subset(self, name: str) -> dict[str, Any]:
-        """As `subset`, for one image of a block: no other image has a part in it."""
-        (stem, path), chosen = self.block[name], self.subset(("image", "tables", "coarse"))
-        chosen["image"] = chosen["image"] | {"files": [str(path)]}
-        stamps = {"image": digest_of(fingerprint([path, *self.files["image.orientations"]]))}
-        return chosen | {"own_stem": stem, "stamps": stamps}
+    @property
+    def stems(self) -> list[str]:
+        """Those of a block's images."""
+        return [stem for stem, _ in self.block.values()]
 
     @property
     def products(self) -> tuple[list[str], list[str]]:
         """Those that are written, and a note on each that is left out."""
-        return possible_products(self.settings.products, self.is_surface_model, bool(self.block))
+        names = self.settings.products
+        if self.block and "products" not in self.settings.model_fields_set:
+            names = [name for name in names if not PRODUCTS[name].is_heavy]
+        return possible_products(names, self.is_surface_model)
+
+    def product_targets(self, is_per_image: bool) -> list[str]:
+        """The files of the products that each image of a block has, or of all the others."""
+        products = (PRODUCTS[name] for name in self.products[0])
+        chosen = (p for p in products if is_per_image == bool(self.block and p.is_per_image))
+        return [path for product in chosen for path in product.targets()]
 
     @property
     def registration_settings(self) -> dict[str, Any]:
@@ -170,13 +169,21 @@ class Dataset:
         group, _, name = key.partition(".")
         return self.values[group][name] if name else self.values[group]
 
-    def subset(self, keys: Iterable[str]) -> dict[str, Any]:
-        """The settings by the last word of their dotted `keys`, and the stamps of their files."""
+    def subset(self, keys: Iterable[str], place: str = "") -> dict[str, Any]:
+        """The settings by the last word of their dotted `keys`, and the stamps of their files.
+
+        For the image of a block that has the folder `place`, no other image has a part in them.
+        """
         chosen: dict[str, Any] = {"stamps": {}}
         for key in keys:
             group, _, name = key.partition(".")
             chosen[name or group] = self.value(key)
-            if group in _FILE_KEYS and name in ("", "files", "pdal_pipeline"):
+            if place and key == "image":
+                stem, path = self.block[place]
+                chosen |= {"image": chosen["image"] | {"files": [str(path)]}, "stem": stem}
+                own = fingerprint([path, *self.files["image.orientations"]])
+                chosen["stamps"][group] = digest_of(own)
+            elif group in _FILE_KEYS and name in ("", "files", "pdal_pipeline"):
                 chosen["stamps"][group] = self.stamp(group)
         return chosen
 

@@ -6,7 +6,6 @@ the writing.
 
 import glob
 import os
-import re
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -22,31 +21,12 @@ from aerolign.runner.dataset import Dataset
 from aerolign.runner.digests import workflow_folder
 from aerolign.runner.launch_config import LAUNCH_CONFIG
 from aerolign.runner.unreceipted import recognised
-from aerolign.settings.products import PRODUCTS, WORKING, as_given_files, cloud_names, entries_of
+from aerolign.settings.products import PRODUCTS, as_given_files, cloud_names, entries_of
 
-# Glob patterns of all that the rules write; a test holds them against the rules. Snakemake removes
-# a folder that is an output whole, so `**/*` claims everything in it.
-_RULES = "".join(path.read_text("utf-8") for path in workflow_folder().glob("workflow/rules/*.smk"))
-LOG_FILES = [
-    f"logs/{rule}/*.json" for rule in re.findall(r"(?m)^(?:rule|checkpoint) (\w+)", _RULES)
-]
-RUN_FILES = [
-    *("registration.json", "verdict.json", "evaluation.json", "reliability.tif"),
-    *("patches.gpkg", "changes.gpkg", "residuals.gpkg", "model/field.tif", "model/terrain.tif"),
-    *(f"report/{group}/**/*" for group in ("overlays", "maps", "plots")),
-    *(f"prepare/{n}.json" for n in ("cloud", "image", "checks", "exclude", "layout", "start")),
-    *("prepare/cloud.laz", "prepare/coverage.npz", "prepare/points/[0-9]*.bin"),
-    *("prepare/image/[0-9]*.npy", "prepare/terrain/[0-9]*.tif", "coarse/tiles/[0-9]*.np[yz]"),
-    *(f"coarse/{name}.json" for name in ("layout", "pairs", "first", "wide", "oriented", "model")),
-    *("coarse/buildings.gpkg", "fine/candidate.json", "layers.qlr", "products/scaling.json"),
-    *("fine/*/[0-9]*.np[yz]", "products/sight/[0-9]*.npy", "products/*/[0-9]*/**/*"),
-    *(path for each in PRODUCTS.values() for path in each.targets() if path.startswith(WORKING)),
-    *("products/surface/[0-9]*.npy", "products/colours.json", "products/balance.json"),
-    *(f"block/{name}.json" for name in ("layout", "plan", "candidate")),
-    *(f"block/images/*/{name}.json" for name in ("image", "features", "oriented")),
-    *(f"block/images/*/{name}.npz" for name in ("features", "ties")),
-    *LOG_FILES,
-]
+# Glob patterns of all that the rules write, which `make format` derives from them. `aerolign run`
+# needs them before Snakemake has read a rule.
+OUTPUTS_FILE = workflow_folder() / "workflow/outputs.txt"
+RUN_FILES = OUTPUTS_FILE.read_text("utf-8").splitlines()[1:]
 TABLE_FILES = ["table[2-5].csv", "paper_tables.html", ".tables/logs/paper_tables/job.json"]
 LAUNCH_FILES = [LAUNCH_CONFIG, "logs/snakemake.log"]
 _TOWN_FILES = ("scene.json", "image.tif", "checks.csv", "buildings.geojson", "lidar/*.laz")
@@ -114,6 +94,13 @@ def at_stake(claim: Claim) -> set[Path]:
     """The paths that a run may replace or remove: the claimed, and earlier inputs' products."""
     products = (own_files(claim.folder / name) for name in entries_of(PRODUCTS))
     return set(claimed(claim)).union(*products)
+
+
+def written_by_jobs(claim: Claim) -> set[Path]:
+    """As `at_stake`, with aerolign's files under other names in the rules' folders."""
+    folders = {pattern.partition("/")[0] for pattern in claim.patterns if "/" in pattern}
+    others = (own_files(claim.folder / name) for name in folders)
+    return at_stake(claim).union(*others) - {claim.folder / name for name in LAUNCH_FILES}
 
 
 def _check(claim: Claim, read: dict[Path, Path]) -> tuple[Receipts, set[Path]]:

@@ -9,8 +9,8 @@ from aerolign.core.points import POINT
 from aerolign.errors import Fault, InputError
 from aerolign.io.clouds.metadata import read_cloud_metadata
 from aerolign.io.images.metadata import read_image_metadata
-from aerolign.io.images.raw import read_block_checks, read_block_image
-from aerolign.io.vectors.checks import read_checks
+from aerolign.io.images.raw import require_raw
+from aerolign.io.vectors.checks import read_block_checks, read_checks
 from aerolign.io.vectors.masks import check_masks
 from aerolign.models.image import ImageMetadata
 from aerolign.prepare.layout import TILE_M, TILE_MARGIN_M, TILE_POINTS
@@ -55,24 +55,27 @@ def inspect_inputs(dataset: Dataset, *, quickly: bool = False) -> str:
 def _inspect_block(dataset: Dataset, cloud: CloudMetadata) -> str:
     """A faulty image is only named, unless all are."""
     settings, (_, left_out) = dataset.settings, dataset.products
+    reaches_m = settings.coarse.max_offset_m, settings.coarse.wide_offset_m
     usable, faults = [], []
     for _, path in dataset.block.values():
         try:
-            usable += [
-                read_block_image(path, settings.image, cloud, settings.tables, settings.coarse)
-            ]
+            image = read_image_metadata(
+                [path], settings.image, cloud, None, *reaches_m, settings.tables
+            )
+            usable.append(require_raw(image))
         except InputError as error:
             faults.append(Fault.of(error))
         except Exception as error:  # as in the run, a bug stops no other image
             faults.append(Fault(f"{path}: {Fault.of(error).reason}", is_internal=True))
     if not usable:
         raise faults[0].as_error()
-    stems = [stem for stem, _ in dataset.block.values()]
     check_masks(settings.exclude, cloud.frame)
     if settings.checks:
-        read_block_checks(settings.checks, stems, settings.tables)
+        read_block_checks(settings.checks, cloud.frame, dataset.stems, settings.tables)
     rows = [*describe_inputs(cloud, usable[0]).items()]
-    rows.append(("Block", f"{len(usable)} of {len(stems)} images are usable; above is the first"))
+    rows.append(
+        ("Block", f"{len(usable)} of {len(dataset.block)} images are usable; above is the first")
+    )
     notes = [*assumptions_of(cloud, usable[0], None), *(n for i in usable for n in i.assumptions)]
     rows += [("Assumed", text) for text in [*dict.fromkeys(notes), *left_out]]
     rows += [("Left out", fault.reason) for fault in faults]

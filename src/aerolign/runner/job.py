@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from aerolign.errors import AerolignError, Fault, InputError
 from aerolign.io.atomic import listing_writes, replacing, write_json
 from aerolign.io.receipts import RECEIPTS
+from aerolign.io.results.folders import fault_in, write_fault
 from aerolign.runner.forks import THREAD_COUNTS
 from aerolign.stages.calling import call, find
 
@@ -33,13 +34,18 @@ class Job(NamedTuple):
     inputs: dict[str, Any]
     outputs: dict[str, Any]
     root: Path  # holds the log and every output
-    log: Path  # <the dataset's folder>/logs/<rule>/<job>.json
+    log: Path  # <its folder>/logs/<rule>/<job>.json
     cache_dir: str | None
 
     @property
     def folder(self) -> Path:
-        """That of its dataset."""
+        """That of its image or dataset."""
         return self.log.parents[2]
+
+    @property
+    def marks_image(self) -> bool:
+        """Whether a failure only marks its image, which is one among several."""
+        return bool(self.values.get("place") and self.values.get("marks_image"))
 
 
 def run(snakemake: Any) -> None:
@@ -47,7 +53,7 @@ def run(snakemake: Any) -> None:
     os.environ.update(dict.fromkeys(THREAD_COUNTS, str(snakemake.threads)))
     files = snakemake.input, snakemake.output
     job = job_of(*files, snakemake.params, snakemake.wildcards, snakemake.log, snakemake.config)
-    if "on_fault" not in job.values:
+    if not job.marks_image:
         os._exit(perform(job))  # every output is closed; unloading the libraries is slow
     # In a process of its own, so that this one outlives a crash in a library.
     command = [sys.executable, "-P", "-m", __name__]
@@ -62,7 +68,8 @@ def job_of(
     values, log = dict(wildcards.items()) | dict(params.items()), Path(logs[0])
     values |= values.pop("settings", {})
     stage, files = values["stage"].partition("@")[0], (_paths(inputs), _paths(outputs))
-    root = Path(os.path.commonpath([log.parents[2], *outputs]))
+    dataset = log.parents[4 if values.get("place") else 2]
+    root = Path(os.path.commonpath([dataset, *outputs]))
     cache_dir = config.get("cache_dir") if values.get("cached") else None
     return Job(stage, values, *files, root, log, cache_dir)
 
@@ -70,8 +77,7 @@ def job_of(
 def perform(job: Job, has_died: bool = False) -> int:
     """Call its stage, write its log, and return its exit status.
 
-    The job of one image among several has a param `on_fault`: the stage that writes its outputs
-    if its own fails, or if its process `has_died` at an earlier try.
+    `has_died` says that a job which marks its image crashed at an earlier try.
     """
     _keep_freed_memory()
     started = time.time()
@@ -80,7 +86,7 @@ def perform(job: Job, has_died: bool = False) -> int:
     try:
         (job.root / RECEIPTS).mkdir(exist_ok=True)
         with listing_writes() as written:
-            record |= _work_or_mark(job, has_died) if "on_fault" in job.values else _work(job)
+            record |= _work_or_mark(job, has_died) if job.marks_image else _work(job)
         record |= _files_record(job, written)
     except Exception as error:
         record |= _failure(error, job.folder)
@@ -129,31 +135,41 @@ def _staged(output: Path | list[Path], folders: ExitStack) -> Any:
 
 
 def _work_or_mark(job: Job, has_died: bool) -> dict[str, Any]:
-    """A failure marks the job's image, unless the disk is full, which is no fault of the image."""
-    log = job.log.relative_to(job.folder).as_posix()
-    fault, message = Fault(_DIED, True, log), _DIED
-    try:
-        if not has_died:
+    """A failure marks every output, as does a mark on any of the image's own inputs.
+
+    A full disk is no fault of the image.
+    """
+    log = job.log.relative_to(job.root).as_posix()
+    own = (path for path in _listed(job.inputs) if path.is_relative_to(job.folder))
+    fault, record = fault_in(*own), {}
+    if has_died:
+        fault, record = Fault(_DIED, True, log), {"message": _DIED, "worth_repeating": True}
+    if not fault:
+        try:
             return _work(job)
-    except Exception as error:
-        if not isinstance(error, InputError) and is_disk_full(error, job.folder):
-            raise
-        fault, message = Fault.of(error, log), _failure(error, job.folder)["message"]
-    _work(job._replace(stage=job.values["on_fault"], values=job.values | {"fault": fault}))
-    return {"message": message, "worth_repeating": fault.is_internal}
+        except Exception as error:
+            if not isinstance(error, InputError) and is_disk_full(error, job.folder):
+                raise
+            fault, message = Fault.of(error, log), _failure(error, job.folder)["message"]
+            record = {"message": message, "worth_repeating": fault.is_internal}
+    for path in _listed(job.outputs):
+        write_fault(path, fault)
+    return record
+
+
+def _listed(files: dict[str, Any]) -> list[Path]:
+    return [p for paths in files.values() for p in (paths if isinstance(paths, list) else [paths])]
 
 
 def _files_record(job: Job, written: list[Path]) -> dict[str, Any]:
     """The job's files as seen from its folder, and the times of those that no rule can name."""
-
-    def names(files: dict[str, Any]) -> list[str]:
-        lists = (paths if isinstance(paths, list) else [paths] for paths in files.values())
-        return [os.path.relpath(path, job.folder) for paths in lists for path in paths]
-
     times = {os.path.relpath(path, job.folder): path.stat().st_mtime for path in written}
-    outputs = names(job.outputs)
+    inputs, outputs = (
+        [os.path.relpath(path, job.folder) for path in _listed(files)]
+        for files in (job.inputs, job.outputs)
+    )
     others = {name: time for name, time in times.items() if name not in outputs}
-    return {"inputs": names(job.inputs), "outputs": outputs, "other_files": others}
+    return {"inputs": inputs, "outputs": outputs, "other_files": others}
 
 
 def _failure(error: Exception, folder: Path) -> dict[str, Any]:

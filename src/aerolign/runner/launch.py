@@ -32,6 +32,8 @@ def single_dataset(config: dict[str, Any], folder: Path) -> tuple[dict[str, Any]
     values = settings.model_dump(mode="json") | parsed.run.model_dump(
         include={"cache_dir", "job_minutes", "keep_working_files"}
     )
+    if "products" not in settings.model_fields_set:  # a block tells those that were named
+        del values["products"]
     return seen_from(folder, values) | {"results_dir": None}, dataset
 
 

@@ -7,12 +7,14 @@ from typing import Any
 
 from aerolign.io.atomic import discard, read_json
 from aerolign.io.receipts import RECEIPTS
+from aerolign.io.results.folders import fault_in
 from aerolign.io.results.logs import read_log
 from aerolign.runner.damage import own_rules
 from aerolign.runner.dataset import Dataset, digest_of
-from aerolign.runner.guard import FOLDER_NOTES, at_stake, claim_of
+from aerolign.runner.guard import FOLDER_NOTES, at_stake, claim_of, written_by_jobs
 from aerolign.runner.project import Project
 
+_MAPS = ".tif", ".gpkg"
 # Empty during a run, and then a digest of the targets and of the files that were left.
 _NOTE = f"{RECEIPTS}/cleared"
 
@@ -47,7 +49,7 @@ class Leftovers:
         for dataset in self._targets:
             folder = Path(dataset.folder)
             if dataset in asked_for and (kept := self._files_of_run(folder)) is not None:
-                for path in at_stake(claim_of(dataset)) - kept:
+                for path in written_by_jobs(claim_of(dataset)) - kept:
                     discard(path)
                     _prune(folder, path.relative_to(folder).parent)
             elif dataset in asked_for or dataset in self._cluttered:
@@ -60,8 +62,9 @@ class Leftovers:
         return note.is_file() and note.read_text() != self._state(dataset)
 
     def _state(self, dataset: Dataset) -> str:
-        paths = *self._targets[dataset], *sorted(filter(Path.exists, at_stake(claim_of(dataset))))
-        names = [Path(path).relative_to(dataset.folder).as_posix() for path in paths]
+        present = sorted(filter(Path.exists, at_stake(claim_of(dataset))))
+        paths = *map(Path, self._targets[dataset]), *present
+        names = [path.relative_to(dataset.folder).as_posix() for path in paths]
         return digest_of([names, self._project.config.run.keep_working_files])
 
     def _asked_for(self) -> list[Dataset]:
@@ -74,7 +77,7 @@ class Leftovers:
         dag, rules = self._workflow.dag, set(own_rules(self._workflow))
         kept, unmade, temporary = set[Path](), set[Path](), set[Path]()
         for job in dag.jobs:
-            if job.rule not in rules or Path(job.log[0]).parents[2] != folder:
+            if job.rule not in rules or not Path(job.log[0]).is_relative_to(folder):
                 continue
             log = read_log(Path(job.log[0])) or {}
             if dag.needrun(job) and not dag.finished(job):
@@ -82,7 +85,10 @@ class Leftovers:
                 kept.update(map(Path, job.log) if log.get("exit_status") else ())
                 continue
             kept.update(map(Path, (*job.log, *job.output)))
-            kept.update(folder / name for name in log.get("other_files", ()))
+            own = Path(job.log[0]).parents[2]
+            kept.update(own / name for name in log.get("other_files", ()))
+            if job.params.get("marks_image"):  # a mark must not pass for a raster or a layer
+                kept -= {p for p in map(Path, job.output) if p.suffix in _MAPS and fault_in(p)}
             temporary.update(Path(path) for path in job.output if path.flags.get("temp"))
         if not unmade:
             return kept if self._workflow.storage_settings.notemp else kept - temporary

@@ -1,6 +1,7 @@
 """Has Snakemake fork the jobs that it runs itself, in place of starting their script.
 
-It replaces each rule's `run_func`, which is not public, so pyproject.toml bounds Snakemake.
+An executor plugin cannot do this: Snakemake gives it neither local rules nor plain `--cores`.
+So this replaces each rule's `run_func`, which is not public. If that changes, scripts run.
 """
 
 import atexit
@@ -8,6 +9,7 @@ import socket
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
+from inspect import signature
 from typing import Any
 
 from snakemake.exceptions import WorkflowError
@@ -17,6 +19,7 @@ from aerolign.runner.forks import CAN_FORK, call_in_fork, fork_server
 from aerolign.runner.job import job_of, perform
 from aerolign.stages.calling import module_of
 
+_ARGUMENTS = ["input", "output", "params", "wildcards", "threads", "resources", "log"]
 # While the first job runs alone, the other cores are free to load the later ones' libraries.
 _FIRST_STAGES = "prepare.metadata.*", "coarse.layout.*", "coarse.matching.*"
 
@@ -35,7 +38,13 @@ def fork_local_jobs(workflow: Any, config: dict[str, Any]) -> None:
     """Jobs in a conda environment or a container keep their script, as do those on a cluster."""
     if not workflow.deployment_settings.deployment_method and (server := job_server()):
         for rule in own_rules(workflow):
-            rule.run_func = _forking(server, config, rule.run_func)
+            if _is_as_known(rule):
+                rule.run_func = _forking(server, config, rule.run_func)
+
+
+def _is_as_known(rule: Any) -> bool:
+    function = getattr(rule, "run_func", None)
+    return callable(function) and [*signature(function).parameters][:7] == _ARGUMENTS
 
 
 def _forking(
@@ -48,7 +57,7 @@ def _forking(
             return script(*arguments)
         try:
             status = call_in_fork(server, module_of(job.stage), partial(perform, job))
-            if status is None and "on_fault" in job.values:
+            if status is None and job.marks_image:
                 marking = partial(perform, job, has_died=True)
                 status = call_in_fork(server, module_of(job.stage), marking)
         except OSError:

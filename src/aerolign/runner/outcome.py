@@ -9,12 +9,11 @@ from typing import Any
 from aerolign.core.cloud import CloudMetadata
 from aerolign.errors import RefusalError
 from aerolign.io.atomic import own_files, read_json
+from aerolign.io.results.folders import fault_in, image_folder
 from aerolign.io.results.logs import read_logs
 from aerolign.io.results.records import read_record
-from aerolign.models.block import BlockImage
 from aerolign.models.image import ImageMetadata
 from aerolign.report.inputs import assumptions_of
-from aerolign.runner.dataset import folder_name
 from aerolign.settings.products import PRODUCTS, entries_of
 
 _RESULTS = (
@@ -22,6 +21,7 @@ _RESULTS = (
     *entries_of(PRODUCTS),
     "reliability.tif",
     "patches.gpkg",
+    "images",
     "layers.qlr",
 )
 
@@ -48,15 +48,12 @@ def _assumptions(folder: Path, verdict: dict[str, Any]) -> list[str]:
     if not (folder / "prepare/cloud.json").is_file():
         return []
     cloud = read_record(folder / "prepare/cloud.json", CloudMetadata)
-    if "images" in verdict:
-        names = map(folder_name, verdict["images"])
-        paths = (folder / f"block/images/{name}/image.json" for name in names)
-        images = [read_record(path, BlockImage).metadata for path in paths if path.is_file()]
-    else:
-        images = [read_record(path, ImageMetadata) for path in folder.glob("prepare/image.json")]
+    places = map(image_folder, verdict["images"]) if "images" in verdict else [""]
+    paths = (folder / f"{place}prepare/image.json" for place in places)
+    images = [read_record(p, ImageMetadata) for p in paths if p.is_file() and not fault_in(p)]
     summary = folder / "colorized/summary.json"
     unseen = read_json(summary).get("unseen") if own_files(summary) else None
-    notes = (note for image in images if image for note in assumptions_of(cloud, image, unseen))
+    notes = (note for image in images for note in assumptions_of(cloud, image, unseen))
     return _condensed(notes)
 
 

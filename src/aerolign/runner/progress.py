@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.io.atomic import read_json
-from aerolign.io.results.logs import read_log
+from aerolign.io.results.logs import log_files, read_log
 
 PHASES = {
     "Reading the inputs": ("survey_cloud", "survey_image", "ingest_points", "plan_search"),
@@ -19,10 +19,10 @@ PHASES = {
         "orient_sensor",
         "fit_global_model",
     ),
+    "Orienting the images": ("orient_block_image", "adjust_block"),
     "Registering patches": ("guess_field", "register_patches"),
-    "Orienting the images": ("orient_block_image",),
-    "Joining and judging": ("smooth_block", "join_patches", "adjust_block"),
-    "Writing the results": ("publish_registration", "evaluate_checks", "publish_block"),
+    "Joining and judging": ("smooth_block", "join_patches"),
+    "Writing the results": ("publish_registration", "evaluate_checks"),
 }
 
 
@@ -48,7 +48,7 @@ class Progress:
 
     def _stamps(self) -> dict[Path, int]:
         stamps: dict[Path, int] = {}
-        for path in self._folder.glob("logs/*/*.json"):
+        for path in log_files(self._folder):
             with suppress(OSError):
                 stamps[path] = path.stat().st_mtime_ns
         return stamps
@@ -62,7 +62,7 @@ class Progress:
         phase = next((i for i, rules in enumerate(PHASES.values()) if rule in rules), -1)
         is_new = phase > self._phase
         self._phase = max(phase, self._phase)
-        if rule == "register_patches":
+        if rule == "register_patches" and path.parents[2] == self._folder:
             first, last = map(int, path.stem.split("-"))
             before, self._patches = self._patches, self._patches + last + 1 - first
             self._total = self._total or len(

@@ -4,14 +4,16 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from aerolign.errors import InputError
 from aerolign.io.archives import require_utf8
 from aerolign.io.atomic import StrPath
+from aerolign.io.results.folders import folder_name
 from aerolign.io.text import read_text
-from aerolign.runner.dataset import Dataset, folder_name
+from aerolign.runner.dataset import Dataset
 from aerolign.runner.guard import TABLE_FILES, Claim, claim_of, guard, sweep, towns_of
 from aerolign.runner.lock import lock_folder
 from aerolign.runner.outcome import describe_outcome
@@ -59,7 +61,7 @@ class Project:
         self.datasets[key] = Dataset(name, settings, self.root and f"{self.results}{key}/")
         return self.datasets[key]
 
-    @property
+    @cached_property
     def block_pattern(self) -> str:
         """A regular expression for the datasets that are blocks; empty if there is none."""
         return "|".join(re.escape(key) for key, each in self.datasets.items() if each.block)
@@ -67,6 +69,14 @@ class Project:
     def at(self, path: str) -> str:
         """The pattern of a path in any dataset's folder."""
         return self.root + path
+
+    def own(self, path: str) -> str:
+        """The pattern of a path in any image's folder, which for a lone image is the dataset's."""
+        return self.at("{place}" + path if self.block_pattern else path)
+
+    def folder_of(self, wildcards: Any) -> str:
+        """The folder of a job's image, or else of its dataset."""
+        return self.of(wildcards).folder + str(wildcards.get("place", ""))
 
     def of(self, wildcards: Any) -> Dataset:
         """The dataset of a job."""
@@ -93,7 +103,7 @@ class Project:
 
     def using(self, *keys: str) -> ByWildcards:
         """The `settings` param of a rule that depends on these dotted keys and no others."""
-        return lambda wildcards: self.of(wildcards).subset(keys)
+        return lambda wildcards: self.of(wildcards).subset(keys, wildcards.get("place", ""))
 
     def town(self, wildcards: Any) -> dict[str, Any]:
         """The settings of the generated town that a path names."""

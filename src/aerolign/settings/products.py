@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 WORKING = "products/"  # starts the paths that are no part of a product
-TEMPORARY = ("piece", "scaling", "colours", "balance")  # outputs that only a later step reads
+TEMPORARY = ("piece", "colours")  # outputs that only a later step reads
 ORIENTATIONS, NOT_REFINED = "orientations", "orientations/not_registered.csv"
 
 
@@ -32,11 +32,11 @@ class Product(NamedTuple):
     bytes_each: tuple[float, float, float] = (0, 0, 0)  # a point, a pixel and a byte of the image
     applies: bool = True  # `aerolign apply` can write it
     needs_points: bool = False  # a surface model cannot give it
-    block_steps: tuple[Step, ...] = ()  # in place of `steps`; without any, a block cannot give it
+    is_per_image: bool = False  # in a block, each image gets its own, under images/NAME/
+    is_heavy: bool = False  # so a block gets it only if `products` names it
 
-    def targets(self, *, is_block: bool = False) -> list[str]:
-        steps = self.block_steps if is_block else self.steps
-        outputs = (item for step in steps for item in step.outputs.items())
+    def targets(self) -> list[str]:
+        outputs = (item for step in self.steps for item in step.outputs.items())
         return [path for key, path in outputs if key not in TEMPORARY]
 
     def files(self, clouds: list[Path], images: list[Path]) -> list[str]:
@@ -48,32 +48,17 @@ class Product(NamedTuple):
 _WARP = Step("products.orthos.warp_image", {"piece": "products/orthos/{tile}"})
 _LIDAR_IMAGES = {"z_image": "z_image.tif", "i_image": "i_image.tif", "fista": "products/fista.json"}
 _TIES = {"table": "ties/ties.csv", "layer": "ties/ties.gpkg", "gcps": "ties/gcps.vrt"}
-_PAGE, _TRUE_ORTHO = {"page": "report.html"}, {"path": "true_ortho.tif"}
-_COLOURED, _SUMMARY = {"piece": "products/colorized/{part}"}, {"summary": "colorized/summary.json"}
-_RPCS, _CAMERAS = {"summary": "products/rpc.json"}, {"summary": "products/orientations.json"}
 PRODUCTS = {
-    "report": Product(
-        (Step("report.page.write_report", _PAGE),),
-        applies=False,
-        block_steps=(Step("report.block_report.write_block_report", _PAGE),),
-    ),
+    "report": Product((Step("report.page.write_report", {"page": "report.html"}),), applies=False),
     "colorized": Product(
         (
-            Step("products.colorized.measure_colours", {"scaling": "products/scaling.json"}),
-            Step("products.colorized.colour_points", _COLOURED),
-            Step("products.colorized.join_colorized", _SUMMARY),
+            Step("products.colorized.measure_colours", {"colours": "products/colours.json"}),
+            Step("products.colorized.colour_points", {"piece": "products/colorized/{part}"}),
+            Step("products.colorized.join_colorized", {"summary": "colorized/summary.json"}),
         ),
         lambda clouds, _: [f"colorized/{name}" for name in cloud_names(clouds)],
         (9, 0, 0),
         needs_points=True,
-        block_steps=(
-            Step(
-                "products.block_colorized.measure_block_colours",
-                {"colours": "products/colours.json"},
-            ),
-            Step("products.block_colorized.colour_block_points", _COLOURED),
-            Step("products.block_colorized.join_block_colorized", _SUMMARY),
-        ),
     ),
     "corrected": Product(
         (
@@ -82,16 +67,12 @@ PRODUCTS = {
             Step("products.georeferencing.correct_georeferencing", {"path": "corrected.vrt"}),
         ),
         bytes_each=(0, 0, 1),
+        is_per_image=True,
+        is_heavy=True,
     ),
     "true_ortho": Product(
-        (_WARP, Step("products.orthos.join_ortho", _TRUE_ORTHO)),
+        (_WARP, Step("products.orthos.join_ortho", {"path": "true_ortho.tif"})),
         bytes_each=(0, 0, 1),
-        block_steps=(
-            Step("products.block_ortho.compare_views", {"piece": "products/overlaps/{tile}"}),
-            Step("products.block_ortho.balance_views", {"balance": "products/balance.json"}),
-            Step("products.block_ortho.mosaic_views", {"piece": "products/mosaic/{tile}"}),
-            Step("products.block_ortho.join_mosaic", _TRUE_ORTHO),
-        ),
     ),
     "lidar_images": Product(
         (
@@ -99,45 +80,35 @@ PRODUCTS = {
             Step("products.lidar_images.join_lidar_images", _LIDAR_IMAGES),
         ),
         bytes_each=(0, 7, 0),
+        is_per_image=True,
+        is_heavy=True,
     ),
-    "ties": Product((Step("products.ties.export_ties", _TIES),), applies=False),
+    "ties": Product((Step("products.ties.export_ties", _TIES),), applies=False, is_per_image=True),
     "rpc": Product(
-        (Step("products.georeferencing.write_refined_rpc", _RPCS),),
+        (Step("products.georeferencing.write_refined_rpc", {"summary": "products/rpc.json"}),),
         lambda _, images: [
-            *rpc_files(images[0] if images else Path("image")),
-            *(name for stem in _block_stems(images) for name in block_rpc_files(stem)),
+            *rpc_files(images[0].stem if images else "image", is_block=False),
+            *(name for stem in _block_stems(images) for name in rpc_files(stem, is_block=True)),
         ],
-        block_steps=(Step("products.refined.refine_block_rpcs", _RPCS),),
     ),
     "orientations": Product(
-        (Step("products.refined.refine_orientation", _CAMERAS),),
+        (Step("products.refined.refine_orientation", {"summary": "products/orientations.json"}),),
         lambda _, images: [
             *(f"{ORIENTATIONS}/opk.{suffix}" for suffix in ("csv", "prj")),
             NOT_REFINED,
             *as_given_files(image.with_suffix(".xmp") for image in images),
         ],
         applies=False,
-        block_steps=(Step("products.refined.refine_block_orientations", _CAMERAS),),
     ),
 }
 
 
-def possible_products(
-    names: Sequence[str], is_surface_model: bool, is_block: bool = False
-) -> tuple[list[str], list[str]]:
-    """Those that the inputs can give, and a note on each of the others.
-
-    A block lacks several by nature, which is noted only if the user chose among the products.
-    """
-    kept, causes = [], {}
-    for name in names:
-        if is_surface_model and PRODUCTS[name].needs_points:
-            causes[name] = "it needs points, and the LiDAR is a surface model"
-        elif not is_block or PRODUCTS[name].block_steps:
-            kept.append(name)
-        elif list(names) != list(PRODUCTS):
-            causes[name] = "it belongs to one image, and this is a block of several"
-    return kept, [f"The product {n} is left out: {why} (products)." for n, why in causes.items()]
+def possible_products(names: Sequence[str], is_surface_model: bool) -> tuple[list[str], list[str]]:
+    """The products that the reference can give, and a note on each of the others."""
+    lacking = [name for name in names if is_surface_model and PRODUCTS[name].needs_points]
+    cause = "it needs points, and the LiDAR is a surface model"
+    notes = [f"The product {name} is left out: {cause} (products)." for name in lacking]
+    return [name for name in names if name not in lacking], notes
 
 
 def entries_of(names: Iterable[str]) -> list[str]:
@@ -146,15 +117,10 @@ def entries_of(names: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(path.partition("/")[0] for path in paths))
 
 
-def rpc_files(image: Path) -> list[str]:
+def rpc_files(stem: str, is_block: bool) -> list[str]:
     """The refined RPCs as a VRT, and under the names that GDAL looks for beside the image."""
-    names = "image.vrt", f"{image.stem}_RPC.TXT", f"{image.stem}.RPB"
+    names = f"{stem if is_block else 'image'}.vrt", f"{stem}_RPC.TXT", f"{stem}.RPB"
     return [f"refined_rpc/{name}" for name in names]
-
-
-def block_rpc_files(stem: str) -> list[str]:
-    """As `rpc_files`, for one image of a block."""
-    return [f"refined_rpc/{stem}{ending}" for ending in (".vrt", "_RPC.TXT", ".RPB")]
 
 
 def as_given_files(sources: Iterable[Path]) -> list[str]:

@@ -41,5 +41,5 @@ def _typed(kind: Any, value: Any) -> Any:
     from aerolign.io.results.records import typed
 
     if isinstance(kind, str):  # settings are quoted where few jobs need them: pydantic is slow
-        kind = eval(kind, vars(import_module("aerolign.settings.stages")))
+        kind = getattr(import_module("aerolign.settings.stages"), kind.removesuffix(" | None"))
     return typed(kind, value)

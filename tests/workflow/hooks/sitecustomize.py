@@ -3,7 +3,7 @@
 KILL_PLAN names a folder with a file for each rule, which says how many files its job may write
 before the whole run is killed. The job that is killed removes it.
 
-BREAK_PLAN is JSON. For a log such as `find_features/a`, it says `bug`, `crash` or `stall`.
+BREAK_PLAN is JSON. For the end of a folder of logs, it says `bug`, `crash` or `stall`.
 """
 
 import json
@@ -37,8 +37,9 @@ def kill_run(source, target):
 
 
 def break_job():
-    if (job := job_in("_work")) and job.stage != job.values.get("on_fault"):
-        harm = json.loads(os.environ["BREAK_PLAN"]).get(f"{job.log.parent.name}/{job.log.stem}")
+    if job := job_in("_work"):
+        plan = json.loads(os.environ["BREAK_PLAN"])
+        harm = next((plan[folder] for folder in plan if job.log.parent.match(folder)), None)
         if harm == "bug":
             raise ZeroDivisionError("planted")
         if harm == "crash":

@@ -1,4 +1,4 @@
-"""The files of a block, each of which may be faulty without stopping the others."""
+"""Raw images: whether they form a block, and their pixels without a working copy."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,17 +8,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from aerolign.core.cloud import CloudMetadata
 from aerolign.core.gridding import window_of
 from aerolign.errors import InputError
 from aerolign.io.images.georeferencing.kinds import is_raw
-from aerolign.io.images.metadata import read_image_metadata
 from aerolign.io.images.pixels import open_image
-from aerolign.io.tables import read_table
 from aerolign.models.image import ImageMetadata
 from aerolign.models.view import View
-from aerolign.settings.inputs import ImageSettings, TableSettings
-from aerolign.settings.stages import CoarseSettings
+from aerolign.settings.inputs import ImageSettings
 
 _HELD_PIXELS = 40e6  # a smaller picture is decoded once
 _STRIP_PIXELS = 16e6
@@ -32,21 +28,13 @@ def is_block(files: Sequence[Path], image: ImageSettings) -> bool:
     return False
 
 
-def read_block_image(
-    path: Path,
-    image: ImageSettings,
-    cloud: CloudMetadata,
-    tables: TableSettings,
-    coarse: CoarseSettings,
-) -> ImageMetadata:
-    """The metadata of one raw image. Raises InputError if it cannot be part of a block."""
-    reaches_m = coarse.max_offset_m, coarse.wide_offset_m
-    metadata = read_image_metadata([path], image, cloud, None, *reaches_m, tables)
-    if not metadata.is_raw:
+def require_raw(image: ImageMetadata) -> ImageMetadata:
+    """The image, if it can be part of a block. Raises InputError."""
+    if not image.is_raw:
         raise InputError(
-            f"{path}: has neither RPCs nor a camera's orientation. Register it by itself."
+            f"{image.files[0]}: has neither RPCs nor a camera's orientation. Register it by itself."
         )
-    return metadata
+    return image
 
 
 @contextmanager
@@ -72,18 +60,3 @@ def direct_view(image: ImageMetadata, decimation: int) -> Iterator[View]:
             return
         whole = read(0, 0, width, height)
     yield View(lambda col, row, w, h: window_of(whole, row, col, h, w), decimation, image.sensor)
-
-
-def read_block_checks(
-    path: str, stems: Sequence[str], tables: TableSettings
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """For each image that has any, (n, 3) points in the cloud's units and their (n, 2) pixels."""
-    table = read_table(path, ("image", "x", "y", "z", "col", "row"), tables)
-    names = np.array([name if name in stems else Path(name).stem for name in table.texts("image")])
-    values = table.numbers("x", "y", "z", "col", "row")
-    found = {stem: values[names == stem] for stem in stems if stem in names}
-    if not found:
-        raise InputError(
-            f"{path}: its column `image` names none of the images, such as {stems[0]}."
-        )
-    return {stem: (rows[:, :3], rows[:, 3:]) for stem, rows in found.items()}

@@ -1,12 +1,14 @@
-"""NumPy's own files, for what jobs hand each other."""
+"""Arrays and records, as jobs hand them to each other."""
 
+import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from aerolign.core.points import joined
-from aerolign.io.atomic import StrPath, replacing
+from aerolign.io.atomic import StrPath, read_json, replacing, write_text
 
 
 def write_arrays(path: StrPath, **arrays: Any) -> None:
@@ -32,10 +34,26 @@ def write_array(path: StrPath, *arrays: np.ndarray) -> None:
             file.write(array.reshape(-1).view(np.uint8).data)
 
 
+def write_tables(path: StrPath, **tables: np.ndarray) -> None:
+    """Records as JSON, column by column under each table's name. NaN becomes null."""
+    columns = {
+        name: {key: table[key].tolist() for key in table.dtype.names or ()}
+        for name, table in tables.items()
+    }
+    write_text(path, json.dumps(columns).replace("NaN", "null"))
+
+
 def read_gathered(paths: Iterable[StrPath], name: str, dtype: np.dtype) -> np.ndarray:
-    """The records of one name from several archives."""
-    arrays = []
-    for path in paths:
+    """The records of one name from several files of `write_arrays` or `write_tables`."""
+    return joined([_read_records(Path(path), name, dtype) for path in paths], dtype)
+
+
+def _read_records(path: Path, name: str, dtype: np.dtype) -> np.ndarray:
+    if path.suffix == ".npz":
         with np.load(path) as archive:
-            arrays.append(archive[name])
-    return joined(arrays, dtype)
+            return np.asarray(archive[name])
+    columns = read_json(path)[name]
+    records = np.zeros(len(next(iter(columns.values()))), dtype)
+    for key, values in columns.items() if len(records) else ():
+        records[key] = np.array(values, dtype[key].base)
+    return records

@@ -1,5 +1,6 @@
 """The record that each job leaves in logs/<rule>/."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,19 +16,28 @@ def read_log(path: Path) -> dict[str, Any] | None:
     return None
 
 
+def log_files(folder: Path) -> list[Path]:
+    """Those of the jobs of a dataset, and of its images."""
+    return sorted([*folder.glob("logs/*/*.json"), *folder.glob("images/*/logs/*/*.json")])
+
+
 def read_logs(folder: Path) -> dict[Path, dict[str, Any]]:
     """Of each job that has run in a dataset's folder."""
-    paths = sorted(folder.glob("logs/*/*.json"))
-    return {path: log for path in paths if (log := read_log(path))}
+    return {path: log for path in log_files(folder) if (log := read_log(path))}
 
 
 def jobs_behind(folder: Path, name: str) -> list[dict[str, Any]]:
     """The logs of the jobs that made the file `name` and all that it follows from, in order."""
-    logs = sorted(read_logs(folder).values(), key=lambda log: log["started"])
-    makers = {output: n for n, log in enumerate(logs) for output in log.get("outputs", ())}
-    found, pending = set(), [name]
+    logs = read_logs(folder)
+
+    def files(log: Path, role: str) -> list[str]:
+        return [os.path.normpath(log.parents[2] / name) for name in logs[log].get(role, ())]
+
+    in_order = sorted(logs, key=lambda log: logs[log]["started"])
+    makers = {output: log for log in in_order for output in files(log, "outputs")}
+    found, pending = set(), [os.path.normpath(folder / name)]
     while pending:
-        if (number := makers.get(pending.pop())) is not None and number not in found:
-            found.add(number)
-            pending += logs[number]["inputs"]
-    return [logs[number] for number in sorted(found)]
+        if (log := makers.get(pending.pop())) and log not in found:
+            found.add(log)
+            pending += files(log, "inputs")
+    return [logs[log] for log in in_order if log in found]

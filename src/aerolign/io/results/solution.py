@@ -11,6 +11,7 @@ from aerolign.core.grid import Sampled
 from aerolign.errors import InputError
 from aerolign.io.archives import container_of, require_utf8
 from aerolign.io.atomic import StrPath, read_json
+from aerolign.io.results.folders import image_folder
 from aerolign.io.results.geotiff import RasterFile
 from aerolign.io.results.records import typed
 from aerolign.models.adjusted import AdjustedSensor
@@ -39,11 +40,18 @@ def solution_record(
     return record | {"fine": record["fine"] | {"field": FIELD_FILE, "terrain": TERRAIN_FILE}}
 
 
-def block_record(
-    cloud: CloudMetadata, images: dict[str, tuple[ImageMetadata, Sensor]]
-) -> dict[str, Any]:
-    """As `solution_record`, from each image and its final sensor by stem."""
-    entries = {stem: _of_image(*both, AdjustedSensor(both[1])) for stem, both in images.items()}
+def block_record(cloud: CloudMetadata, images: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """As `solution_record` for a block, from each image's own record and verdict, by stem."""
+    entries = {}
+    for stem, record in images.items():
+        entries[stem] = entry = {key: record[key] for key in ("image", "before", "coarse")}
+        entry["fine"] = record["fine"] | {
+            key: image_folder(stem) + record["fine"][key] for key in ("field", "terrain")
+        }
+        if not record["verdict"]["registered"]:
+            entry["coarse"] = record["before"]
+        if record["verdict"]["correction"] in (None, "physical"):  # it needs no rasters
+            entry["fine"] = {"kind": "sensor"}
     return _of_cloud(cloud, AdjustedSensor.format_version) | {"images": entries}
 
 

@@ -1,7 +1,8 @@
 """Check features and control points: places marked on both the cloud and the image."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import cast, get_args
+from typing import cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from aerolign.models.image import ImageMetadata
 from aerolign.settings.inputs import TableSettings
 
 _FEWEST_POINTS = {"roof": 3, "ground": 1, "line": 2}
+_COLUMNS = "feature", "kind", "x", "y", "col", "row"
 
 
 def read_checks(
@@ -30,15 +32,11 @@ def read_checks(
 
         features = read_drawn(path, cloud, image)
     else:
-        features = _from_table(path, cloud.frame, tables)
+        table = read_table(path, _COLUMNS, tables)
+        features = _features(table, range(len(table.rows)), cloud.frame)
     if not features:
         raise InputError(f"{path}: holds no features. Add some, or unset checks.")
-    for feature in features:
-        if len(feature.pixels) < _FEWEST_POINTS[feature.kind]:
-            raise InputError(
-                f"{path}: the {feature.kind} {feature.name!r} has {len(feature.pixels)} points "
-                f"and needs {_FEWEST_POINTS[feature.kind]}. Mark the rest, or remove it."
-            )
+    _require_points(path, features)
     whole_image = Box(0, 0, *image.size)
     if not any(whole_image.holds(*feature.pixels.T).any() for feature in features):
         raise InputError(
@@ -55,6 +53,37 @@ def read_checks(
     return features
 
 
+def read_block_checks(
+    path: StrPath, frame: Frame, stems: Sequence[str], tables: TableSettings
+) -> dict[str, list[CheckFeature]]:
+    """The features of each image that the table's column `image` names.
+
+    Without the columns `feature` and `kind`, each row is a point of no kind.
+    """
+    table = read_table(path, ("image", "x", "y", "col", "row"), tables)
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(table.texts("image")):
+        rows.setdefault(name if name in stems else Path(name).stem, []).append(row)
+    if not (named := [stem for stem in stems if stem in rows]):
+        raise InputError(
+            f"{path}: its column `image` names none of the images, such as {stems[0]}."
+        )
+    if {"feature", "kind"} <= {title.strip().lower() for title in table.header}:
+        table = read_table(path, _COLUMNS, tables)
+        found = {stem: _features(table, rows[stem], frame) for stem in named}
+        _require_points(path, [feature for features in found.values() for feature in features])
+        return found
+    values = table.numbers("x", "y", "z", "col", "row")
+    xyz_m = _to_local(table, values[:, :3], frame)
+    return {
+        stem: [
+            CheckFeature(str(number), "point", xyz_m[[row]], values[[row], 3:])
+            for number, row in enumerate(rows[stem], 1)
+        ]
+        for stem in named
+    }
+
+
 def read_control_points(
     path: StrPath, frame: Frame, tables: TableSettings
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -63,21 +92,31 @@ def read_control_points(
     return _to_local(table, values[:, :3], frame), values[:, 3:]
 
 
-def _from_table(path: StrPath, frame: Frame, tables: TableSettings) -> list[CheckFeature]:
-    table = read_table(path, ("feature", "kind", "x", "y", "col", "row"), tables)
-    if not table.rows:
+def _require_points(path: StrPath, features: list[CheckFeature]) -> None:
+    for feature in features:
+        if len(feature.pixels) < _FEWEST_POINTS[feature.kind]:
+            raise InputError(
+                f"{path}: the {feature.kind} {feature.name!r} has {len(feature.pixels)} points "
+                f"and needs {_FEWEST_POINTS[feature.kind]}. Mark the rest, or remove it."
+            )
+
+
+def _features(table: Table, chosen: Sequence[int], frame: Frame) -> list[CheckFeature]:
+    if not chosen:
         return []
     values = table.numbers("x", "y", "z", "col", "row", optional=["z"])
     xyz_m = _to_local(table, values[:, :3], frame)
     kinds = [kind.lower() for kind in table.texts("kind")]
     members: dict[str, list[int]] = {}
-    for row, name in enumerate(map(tidy_name, table.texts("feature"))):
+    names = table.texts("feature")
+    for row in chosen:
+        name = tidy_name(names[row])
         rows = members.setdefault(name, [])
         rows.append(row)
-        place = f"{path}, line {table.lines[row]}"
+        place = f"{table.path}, line {table.lines[row]}"
         if not name:
             raise InputError(f"{place}: names no feature. Fill the column in on every row.")
-        if kinds[row] not in get_args(CheckKind) or kinds[row] != kinds[rows[0]]:
+        if kinds[row] not in _FEWEST_POINTS or kinds[row] != kinds[rows[0]]:
             raise InputError(
                 f"{place}: the kind is {kinds[row]!r}. Give all points of a feature one of roof, "
                 "ground and line."

@@ -44,7 +44,10 @@ def evaluate(
         stages = STAGES if verdict["registered"] else STAGES[:1]
         projections = {stage: partial(solution.project, stage=stage) for stage in stages}
         ground = RasterFile(terrain, solution.frame)
-        found = evaluate_checks(list(filter(None, placed)), projections, solution.before, ground)
+        # A raw image's start may have the wrong scale.
+        is_refined = verdict["registered"] and not solution.before.is_flat
+        sensor = solution.coarse if is_refined else solution.before
+        found = evaluate_checks(list(filter(None, placed)), projections, sensor, ground)
         found["without_points"] = [a.name for a, b in zip(checks, placed, strict=True) if not b]
         scene_m = np.vstack([even_places(Box(*patch), 3) for patch in layout.patches])
         xyz_m = np.insert(scene_m, 2, layout.start.ground_m, axis=1)

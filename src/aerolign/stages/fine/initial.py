@@ -25,7 +25,7 @@ def estimate_tile(
     """Store the estimate, the sides of any breaks, and the edges with their expected offsets."""
     box, view = core.grown(TILE_MARGIN_M), stored_view(chunks, start.decimation, model.sensor)
     near = read_edges([] if model.refusal else edges, box, EDGE)
-    if model.physical:
+    if model.physical and not model.physical.is_underfit:
         initial, sides, near = without_estimate(near, box)
     else:
         initial, sides, near = estimate_mosaic_segments(

@@ -1,4 +1,4 @@
-"""One model from the blocks, and the verdict on it."""
+"""One model from the windows, and the verdict on it."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from aerolign.edges.seamlines import joined_partition, sharp_field
 from aerolign.edges.significance import CLEAR_STRENGTH
 from aerolign.io.atomic import discard, write_json
 from aerolign.io.results.arrays import read_gathered
+from aerolign.io.results.folders import reference_folder
 from aerolign.io.results.geopackage import write_layers
 from aerolign.io.results.geotiff import RasterFile, write_pieces, write_raster
 from aerolign.io.results.records import read_record
@@ -22,9 +23,11 @@ from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.prepare.layout import Layout
 from aerolign.prepare.terrain import TERRAIN_CELL_M
+from aerolign.quality.assessment import assess
 from aerolign.quality.flags import QualityFlags
 from aerolign.quality.selection import select_correction
-from aerolign.quality.verdict import judge
+from aerolign.quality.uncertainty import RELIABILITY_BANDS
+from aerolign.quality.verdict import verdict_of
 from aerolign.stages.estimators import ESTIMATORS
 
 _NO_POSE = "No patch has enough points on the image for a pose. Set fine.measure=edges."
@@ -35,7 +38,7 @@ def join_patches(
     image: ImageMetadata,
     layout: Layout,
     model: GlobalModel,
-    blocks: list[Path],
+    windows: list[Path],
     partitions: list[Raster],
     grounds: list[Path],
     measure: str,
@@ -53,13 +56,14 @@ def join_patches(
     """Writes all that a registration needs, also after a refusal, for the report to show."""
     for outdated in ("registration.json", "report.html", "layers.qlr"):
         discard(folder / outdated)
+    discard(reference_folder(folder) / "registration.json")  # a block's may name these rasters
     frame, estimator = cloud.frame, ESTIMATORS[measure]
-    patches = np.sort(read_gathered(blocks, "patches", PATCH), order="patch")
-    poses = np.sort(read_gathered(blocks, "poses", POSE), order="patch")
-    fitted = (read_gathered([path], "ties", FITTED_TIE) for path in blocks)
+    patches = np.sort(read_gathered(windows, "patches", PATCH), order="patch")
+    poses = np.sort(read_gathered(windows, "poses", POSE), order="patch")
+    fitted = (read_gathered([path], "ties", FITTED_TIE) for path in windows)
     ties = np.concatenate([part[part["strength"] > CLEAR_STRENGTH] for part in fitted])
-    rasters = (read_record(path, Raster) for path in blocks)
-    bands = join.blend_windows(zip(layout.blocks, rasters, strict=True), layout.box)
+    rasters = (read_record(path, Raster) for path in windows)
+    bands = join.blend_windows(zip(layout.windows, rasters, strict=True), layout.box)
     if estimator.relief_share is not None:
         bands.values[..., RELIEF] = estimator.relief_share
     grid = Grid.covering(layout.box, TERRAIN_CELL_M)
@@ -78,17 +82,18 @@ def join_patches(
         model = model._replace(refusal=_NO_POSE)
     correction = correction or fields
     partition = joined_partition(partitions, layout.box)
-    choice = select_correction(correction, fields, model, bands, ties, guard)
-    doubts = QualityFlags.of(bands, ties, partition)
-    result = judge(layout, image.sensor, model, choice, patches, doubts, guard)
-    if result.is_uncorrected:
-        correction = fields  # they are stored as zeros
+    selection = select_correction(correction, fields, model, bands, ties, guard)
+    flags = QualityFlags.of(bands, ties, partition)
+    found = assess(layout, image.sensor, model, selection, patches, flags, guard)
+    published = Raster(bands.grid, selection.bands.values[..., : len(BANDS)])
+    if found.candidate.is_global:  # the fields are stored as zeros
+        correction, published = fields, Raster(bands.grid, np.zeros_like(published.values))
 
-    write_pieces(field, *sharp_field(result.field, partition), frame, BANDS)
-    write_raster(reliability, result.reliability, frame, join.RELIABILITY_BANDS)
-    columns = join.patch_columns(patches, choice.ties, poses, layout.patches, result.field)
+    write_pieces(field, *sharp_field(published, partition), frame, BANDS)
+    write_raster(reliability, found.reliability, frame, RELIABILITY_BANDS)
+    columns = join.patch_columns(patches, selection.ties, poses, layout.patches, published)
     squares = [Box(*sides).corners for sides in layout.patches]
     write_layers(table, {"patches": Layer("Polygon", squares, columns)}, frame)
-    write_layers(changes, result.doubts.layers(), frame)
-    write_json(verdict, result.verdict)
-    write_json(candidate, solution_record(cloud, image, result.coarse, correction))
+    write_layers(changes, found.flags.layers(), frame)
+    write_json(verdict, verdict_of(found, model, selection, patches))
+    write_json(candidate, solution_record(cloud, image, found.coarse, correction))

@@ -8,7 +8,7 @@ from aerolign.core.grid import Box
 from aerolign.core.points import joined
 from aerolign.edges.records import POSE, TIE
 from aerolign.edges.ties import measure_ties
-from aerolign.io.results.arrays import write_arrays
+from aerolign.io.results.arrays import write_tables
 from aerolign.io.results.stores import read_edges_by_box, stored_view
 from aerolign.models.global_model import GlobalModel
 from aerolign.prepare.layout import Start
@@ -50,4 +50,4 @@ def register_patches(
         job = PatchJob(box, view, model, lidar_in, fine, poses, superres)
         found.append(ESTIMATORS[measure].fit_patch(job))
         ties[-1]["patch"] = found[-1]["patch"] = number
-    write_arrays(records, ties=joined(ties, TIE), poses=joined(found, POSE))
+    write_tables(records, ties=joined(ties, TIE), poses=joined(found, POSE))

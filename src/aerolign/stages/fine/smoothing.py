@@ -1,4 +1,4 @@
-"""The fields of shift and lean over one block, and a second opinion on them."""
+"""The fields of shift and lean over one window, and their cross-check by NCMI."""
 
 from pathlib import Path
 
@@ -25,11 +25,11 @@ def fit_window(
     batches: list[Path],
     fields: list[Raster],
     partitions: list[Raster],
-    block: int,
+    window: int,
     smoothed: Path,
 ) -> None:
-    """`fields` are the tiles' initial estimates."""
-    own, box = layout.patches_of(block), layout.window_box(block)
+    """Fit the fields to the window's ties. `fields` are the tiles' initial estimates."""
+    own, box = layout.patches_of(window), layout.window_box(window)
     initial = mosaic(fields, Grid.covering(box, INITIAL_CELL_M), 4)
     ties, partition = read_gathered(batches, "ties", TIE), joined_partition(partitions, box)
     bands, ties, patches = smooth_window(ties, own, box, initial, partition)

@@ -1,30 +1,28 @@
 """What the input files are, and where they lie."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from aerolign.core.cloud import CloudMetadata
-from aerolign.io.atomic import plain_data, write_json
+from aerolign.io.atomic import plain_data, read_json, write_json
 from aerolign.io.clouds.metadata import read_cloud_metadata
 from aerolign.io.images.metadata import read_image_metadata
+from aerolign.io.images.raw import require_raw
+from aerolign.io.results.records import read_record
 from aerolign.io.sources import find_clouds, find_images
-from aerolign.io.vectors.checks import read_checks
+from aerolign.io.vectors.checks import read_block_checks, read_checks
 from aerolign.io.vectors.masks import check_masks
 from aerolign.models.image import ImageMetadata
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
 from aerolign.stages.prepare.control import ControlMarks
 
 
-def write_survey(path: Path, record: object, stamps: dict[str, str]) -> None:
-    """Write what some files are, with their stamps: other pixels or points give another record."""
-    write_json(path, plain_data(record) | {"stamps": stamps})
-
-
 def describe_cloud(
     lidar: LidarSettings, tables: TableSettings, stamps: dict[str, str], metadata: Path
 ) -> None:
-    """This also chooses the local frame."""
+    """Describe the cloud and choose the local frame. With the stamps, other points change it."""
     files = find_clouds(lidar.files, lidar.intensity)
-    write_survey(metadata, read_cloud_metadata(files, lidar, tables), stamps)
+    write_json(metadata, plain_data(read_cloud_metadata(files, lidar, tables)) | {"stamps": stamps})
 
 
 def describe_image(
@@ -36,19 +34,34 @@ def describe_image(
     stamps: dict[str, str],
     metadata: Path,
     tables: TableSettings | None = None,
+    stem: str | None = None,
 ) -> None:
-    """Place the image against the cloud."""
+    """Place the image against the cloud. One of a block has a `stem`, and must be raw."""
     files = find_images(image.files)
     reaches_m = max_offset_m, wide_offset_m
     found = read_image_metadata(files, image, cloud, control, *reaches_m, tables)
-    write_survey(metadata, found, stamps)
+    if stem:
+        require_raw(found)
+    names = {"stem": stem or Path(found.files[0]).stem, "stamps": stamps}
+    write_json(metadata, plain_data(found) | names)
 
 
 def store_checks(
-    cloud: CloudMetadata, image: ImageMetadata, checks: str, tables: TableSettings, features: Path
+    cloud: CloudMetadata,
+    image: Path,
+    checks: str,
+    tables: TableSettings,
+    features: Path,
+    stems: Sequence[str] = (),
 ) -> None:
-    """Only the evaluation opens the result."""
-    write_json(features, read_checks(checks, cloud, image, tables))
+    """Store the image's check features, which only the evaluation opens. A block has `stems`."""
+    if stems:
+        own = read_block_checks(checks, cloud.frame, stems, tables).get(
+            read_json(image)["stem"], []
+        )
+    else:
+        own = read_checks(checks, cloud, read_record(image, ImageMetadata), tables)
+    write_json(features, own)
 
 
 def accept_masks(cloud: CloudMetadata, exclude: list[str], accepted: Path) -> None:

@@ -1,135 +1,153 @@
 """colorized/<stem>.laz: every record of each input file, with its colour and a flag."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aerolign.core.cells import shares_of
 from aerolign.core.cloud import CloudFile, CloudMetadata
-from aerolign.core.grid import Box
 from aerolign.core.points import joined
 from aerolign.errors import InputError
-from aerolign.io.atomic import discard, replacing, write_json
+from aerolign.io.atomic import discard, read_json, replacing, write_json
 from aerolign.io.clouds import laz
 from aerolign.io.clouds import points as clouds
 from aerolign.io.clouds.extra_bytes import FLAG
 from aerolign.io.clouds.las_header import LasHeader
 from aerolign.io.images.pixels import ImageReader, open_image
-from aerolign.models.image import ImageMetadata
-from aerolign.products.colour import bands_of, colours_of, windows_under
+from aerolign.products.colour import bands_of, colours_of, pixel_colours, windows_under
 from aerolign.products.scaling import Scaling, range_of
-from aerolign.products.scene import RegisteredScene
+from aerolign.products.scene import RegisteredScene, RegisteredView
 from aerolign.products.visibility import HIDDEN, OUTSIDE, VISIBILITIES
 from aerolign.settings.products import cloud_names
 from aerolign.stages.products.scene import StoredScene
 
 BATCH_POINTS = 3_000_000  # about 100 MB of records
 _CHANNELS = ("red", "green", "blue", "nir")
+_COUNTS = "views.json"  # in a piece: the points of each view
 
 
-def measure_colours(scene: StoredScene, scaling: Path) -> None:
-    """The scaling that holds every value under the cloud."""
-    limits = stored_range(scene)
-    write_json(scaling, Scaling.spanning(scene.image.dtype, *limits) if limits else Scaling())
+class ViewColours(NamedTuple):
+    """How one image's values become colours."""
+
+    number: int
+    registered: bool
+    bands: list[int]  # for red, green, blue and any infrared
+    scaling: Scaling
 
 
-def stored_range(scene: RegisteredScene) -> tuple[float, float] | None:
-    """Of the pixels under the cloud. 8 bits and palettes need no look."""
-    if (image := scene.image).dtype == "uint8" or image.bands.palette:
-        return None
-    with open_image(image) as reader:
-        windows = (reader.read_raw(*window) for window in windows_under(scene))
-        return range_of(windows, colour_bands(reader), image.bands.nodata)
+def measure_colours(scene: StoredScene, colours: Path) -> None:
+    """Store each view's bands and scaling, which holds every value under the cloud.
+
+    Images of one data type share a scaling, so that their colours can be compared.
+    """
+    bands, ranges = {}, dict[str, list[float]]()
+    scaled = [
+        view for view in scene.views if view.image.dtype != "uint8" and not view.image.bands.palette
+    ]
+    for view in scene.views:
+        with open_image(view.image) as reader:
+            bands[view] = bands_of(reader.dataset.descriptions, reader.bands)
+            if view in scaled:
+                windows = (reader.read_raw(*each) for each in windows_under(scene.layout, view))
+                limits = range_of(windows, bands[view], view.image.bands.nodata)
+                ranges.setdefault(view.image.dtype, []).extend(limits if any(limits) else ())
+    count, found = min(map(len, bands.values())), {}  # infrared only if all have it
+    for view in scene.views:
+        scaling = Scaling()
+        if view in scaled and (values := ranges[view.image.dtype]):
+            scaling = Scaling.spanning(view.image.dtype, min(values), max(values))
+        found[view.stem] = ViewColours(
+            view.number, view.is_registered, bands[view][:count], scaling
+        )
+    write_json(colours, found)
 
 
 def colour_points(
-    scene: StoredScene, scaling: Scaling, unseen: str, part: int, part_count: int, piece: Path
-) -> None:
-    """The share of the records that the stored part of this number came from, as pieces."""
-    cloud, stored = scene.cloud, Box(*scene.layout.parts[part])
-    with open_image(scene.image) as reader:
-        header_of = partial(_header, cloud, colour_bands(reader))
-        colour = partial(_colours, scene, stored, reader, scaling)
-        write_share(cloud, header_of, colour, unseen, part, part_count, piece)
-
-
-def write_share(
-    cloud: CloudMetadata,
-    header_of: Callable[[int], LasHeader],
-    colour: Callable[[np.ndarray, LasHeader], tuple[np.ndarray, np.ndarray]],
+    scene: StoredScene,
+    colours: dict[str, ViewColours],
     unseen: str,
     part: int,
     part_count: int,
     piece: Path,
 ) -> None:
-    """`header_of` gives a file's coloured header, and `colour` the colours and flags of records."""
+    """Colour the share of the records that the stored part of this number came from."""
+    cloud, counts = scene.cloud, np.zeros(len(colours) + 1, int)
     if cloud.is_surface_model:  # the file was asked for by name
         raise InputError(
             f"{cloud.files[0].path}: a surface model has no points to colour. Ask for true_ortho."
         )
-    counts = [file.point_count for file in cloud.files]
-    for file, *share in shares_of(counts, part, part_count):
-        header = header_of(file)
-        first, stop = (round(limit * counts[file]) for limit in share)
-        for records in _batches(clouds.read_las_records(cloud, file, first, stop), header):
-            colours, flags = colour(records, header)
-            _paint(records, colours, flags, cloud.files[file] if unseen == "keep" else None)
-            laz.write_piece(piece / f"{file}_{first:012}.npz", header, first, records)
-            first += len(records)
+    with ExitStack() as files:
+
+        @lru_cache(1)
+        def reader_of(view: RegisteredView) -> ImageReader:
+            files.close()  # one at a time
+            return files.enter_context(open_image(view.image))
+
+        def colours_at(view: RegisteredView, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            reader, own, nodata = reader_of(view), colours[view.stem], view.image.bands.nodata
+            palette = reader.dataset.colormap(1) if reader.bands.palette else None
+            return pixel_colours(reader.read_raw, pixels, own.bands, palette, own.scaling, nodata)
+
+        for file, *share in shares_of([each.point_count for each in cloud.files], part, part_count):
+            header = _header(scene, colours, file)
+            first, stop = (round(limit * cloud.files[file].point_count) for limit in share)
+            for records in _batches(clouds.read_las_records(cloud, file, first, stop), header):
+                band_count = _band_count(colours) if "nir" in (records.dtype.names or ()) else 3
+                xyz_m = _local_points(records, header, cloud)
+                values, flags, numbers = colours_of(xyz_m, scene, colours_at, band_count)
+                _paint(records, values, flags, cloud.files[file] if unseen == "keep" else None)
+                if scene.is_block:
+                    laz.put_views(records, header, numbers)
+                    counts += np.bincount(numbers, minlength=len(counts))
+                laz.write_piece(piece / f"{file}_{first:012}.npz", header, first, records)
+                first += len(records)
+    write_json(piece / _COUNTS, counts)
 
 
 def join_colorized(
-    cloud: CloudMetadata,
-    image: ImageMetadata,
-    scaling: Scaling,
+    scene: StoredScene,
+    colours: dict[str, ViewColours],
     unseen: str,
     copc: bool,
     pieces: list[Path],
     summary: Path,
 ) -> str:
-    """The files go beside `summary`, which counts their flags, as does the sentence returned."""
-    with open_image(image) as reader:
-        bands = colour_bands(reader)
-    totals, files = join_shares(cloud, partial(_header, cloud, bands), copc, pieces, summary.parent)
-    used = scaling_record(scaling, bands)
-    write_json(summary, totals | {"scaling": used, "unseen": unseen, "files": files})
+    """Write the coloured files beside `summary`, which counts their flags as the sentence does."""
+    by_file: dict[int, list[Path]] = {}
+    for piece in sorted((p for f in pieces for p in f.glob("*.npz")), key=lambda p: p.name):
+        by_file.setdefault(int(piece.name.split("_")[0]), []).append(piece)
+    sources = [file.path for file in scene.cloud.files]
+    files: list[dict[str, Any]] = []
+    names = zip(cloud_names(sources, copc), cloud_names(sources, not copc), strict=True)
+    for file, (name, other_name) in enumerate(names):
+        header = _header(scene, colours, file)
+        with replacing(summary.with_name(name)) as scratch:
+            flags = _write(scratch, header, scene.cloud, file, by_file.get(file, []), copc)
+        discard(summary.with_name(other_name))
+        counts = dict(zip(VISIBILITIES, flags.tolist(), strict=True))
+        files.append({"file": name, "source": sources[file]} | counts)
+    totals = {name: sum(file[name] for file in files) for name in VISIBILITIES}
+    totals = {"points": sum(totals.values())} | totals
+    by_view = np.sum([read_json(piece / _COUNTS) for piece in pieces], 0)
+    views = [
+        {"view": own.number, "image": stem, "registered": own.registered}
+        | {"points": by_view[own.number]}
+        | {
+            "scaling": own.scaling._asdict()
+            | {"bands": dict(zip(_CHANNELS, own.bands, strict=False))}
+        }
+        for stem, own in colours.items()
+    ]
+    used = {"views": views} if scene.is_block else {"scaling": views[0]["scaling"]}
+    write_json(summary, totals | used | {"unseen": unseen, "files": files})
     return (
         "Of {points:,} points, {outside:,} lie outside the image, {hidden:,} are hidden and "
         "{behind_foliage:,} are behind foliage."
     ).format_map(totals)
-
-
-def join_shares(
-    cloud: CloudMetadata,
-    header_of: Callable[[int], LasHeader],
-    copc: bool,
-    pieces: list[Path],
-    folder: Path,
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """Write the files in `folder`. Returns the counts of the flags, in all and by file."""
-    by_file: dict[int, list[Path]] = {}
-    for piece in sorted((p for f in pieces for p in f.glob("*.npz")), key=lambda p: p.name):
-        by_file.setdefault(int(piece.name.split("_")[0]), []).append(piece)
-    sources = [file.path for file in cloud.files]
-    files: list[dict[str, Any]] = []
-    names = zip(cloud_names(sources, copc), cloud_names(sources, not copc), strict=True)
-    for file, (name, other_name) in enumerate(names):
-        header = header_of(file)
-        with replacing(folder / name) as scratch:
-            flags = _write(scratch, header, cloud, file, by_file.get(file, []), copc)
-        discard(folder / other_name)
-        counts = dict(zip(VISIBILITIES, flags.tolist(), strict=True))
-        files.append({"file": name, "source": sources[file]} | counts)
-    totals = {name: sum(file[name] for file in files) for name in VISIBILITIES}
-    return {"points": sum(totals.values())} | totals, files
-
-
-def scaling_record(scaling: Scaling, bands: list[int]) -> dict[str, Any]:
-    """As summary.json has it."""
-    return scaling._asdict() | {"bands": dict(zip(_CHANNELS, bands, strict=False))}
 
 
 def _write(
@@ -148,13 +166,13 @@ def _write(
     return flags
 
 
-def _header(cloud: CloudMetadata, bands: list[int], file: int) -> LasHeader:
-    return laz.coloured_header(clouds.las_header_of(cloud, file), infrared=len(bands) > 3)
+def _band_count(colours: dict[str, ViewColours]) -> int:
+    return len(next(iter(colours.values())).bands)
 
 
-def colour_bands(reader: ImageReader) -> list[int]:
-    """Those for red, green, blue and any infrared."""
-    return bands_of(reader.dataset.descriptions, reader.bands)
+def _header(scene: RegisteredScene, colours: dict[str, ViewColours], file: int) -> LasHeader:
+    source = clouds.las_header_of(scene.cloud, file)
+    return laz.coloured_header(source, infrared=_band_count(colours) > 3, views=scene.is_block)
 
 
 def _batches(chunks: Iterable[np.ndarray], header: LasHeader) -> Iterator[np.ndarray]:
@@ -169,7 +187,7 @@ def _batches(chunks: Iterable[np.ndarray], header: LasHeader) -> Iterator[np.nda
         yield records
 
 
-def local_points(records: np.ndarray, header: LasHeader, cloud: CloudMetadata) -> np.ndarray:
+def _local_points(records: np.ndarray, header: LasHeader, cloud: CloudMetadata) -> np.ndarray:
     """(3, n) float32."""
     xyz_m = np.empty((3, len(records)), np.float32)
     for first in range(0, len(records), 1 << 16):  # while they are in the processor's cache
@@ -178,24 +196,6 @@ def local_points(records: np.ndarray, header: LasHeader, cloud: CloudMetadata) -
         local_m = cloud.frame.to_local(xyz * header.scales + header.offsets)
         xyz_m[:, part] = np.clip(local_m.T, -1e9, 1e9)
     return xyz_m
-
-
-def palette_of(reader: ImageReader) -> dict[int, tuple[int, ...]] | None:
-    """None for an image without one."""
-    return reader.dataset.colormap(1) if reader.bands.palette else None
-
-
-def _colours(
-    scene: RegisteredScene,
-    stored: Box,
-    reader: ImageReader,
-    scaling: Scaling,
-    records: np.ndarray,
-    header: LasHeader,
-) -> tuple[np.ndarray, np.ndarray]:
-    xyz_m = local_points(records, header, scene.cloud)
-    bands = colour_bands(reader)[: 4 if "nir" in (records.dtype.names or ()) else 3]
-    return colours_of(xyz_m, scene, stored, reader.read_raw, bands, palette_of(reader), scaling)
 
 
 def _paint(

@@ -32,7 +32,7 @@ def super_resolve(
     fullest = None
     for window, bands, samples in lidar_windows(scene, tile, superres):
         for name, band in zip(_BANDS, bands, strict=True):
-            write_window(piece / name, _product(name, scene.image), window, band[None])
+            write_window(piece / name, _product(name, scene.view.image), window, band[None])
         if fullest is None or len(samples.pixels) > len(fullest.pixels):
             fullest = samples
     if fullest is not None:
@@ -40,9 +40,10 @@ def super_resolve(
 
 
 def join_lidar_images(
-    image: ImageMetadata, pieces: list[Path], z_image: Path, i_image: Path, fista: Path
+    scene: StoredScene, pieces: list[Path], z_image: Path, i_image: Path, fista: Path
 ) -> None:
     """A map's own georeferencing goes with its grid, so that a GIS lays them over each other."""
+    image = scene.view.image
     for path, name in zip((z_image, i_image), _BANDS, strict=True):
         product, folders = _product(name, image), [piece / name for piece in pieces]
         whole, windows = PixelWindow(0, 0, *image.size), windows_in(folders).values()

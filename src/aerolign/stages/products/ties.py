@@ -18,12 +18,17 @@ from aerolign.stages.products.scene import StoredScene
 
 
 def export_ties(
-    scene: StoredScene, model: GlobalModel, blocks: list[Path], table: Path, layer: Path, gcps: Path
+    scene: StoredScene,
+    model: GlobalModel,
+    windows: list[Path],
+    table: Path,
+    layer: Path,
+    gcps: Path,
 ) -> None:
-    """The ties in `blocks` were measured from `model`."""
-    parts = (read_gathered([path], "ties", FITTED_TIE) for path in blocks)
+    """The ties in `windows` were measured from `model`."""
+    parts = (read_gathered([path], "ties", FITTED_TIE) for path in windows)
     ties = np.concatenate([part[is_reliable(part)] for part in parts])
     columns = tie_columns(scene, ties, model.sensor)
     write_csv(table, list(columns), zip(*columns.values(), strict=True))
-    write_layers(layer, {"ties": Layer("Point", xy_of(ties), columns)}, scene.solution.frame)
-    write_text(gcps, with_gcps(scene.image, scene.solution, ground_control(scene, ties)))
+    write_layers(layer, {"ties": Layer("Point", xy_of(ties), columns)}, scene.cloud.frame)
+    write_text(gcps, with_gcps(scene.view.image, scene.view.solution, ground_control(scene, ties)))

@@ -14,11 +14,11 @@ from aerolign.core.points import POINT, joined
 from aerolign.errors import InputError
 from aerolign.io.atomic import read_json, write_text
 from aerolign.io.images.raw import direct_view
+from aerolign.io.results.folders import fault_in
 from aerolign.io.results.logs import jobs_behind
 from aerolign.io.results.records import read_record
 from aerolign.io.results.solution import solution_of
 from aerolign.io.results.stores import read_edges
-from aerolign.models.block import BlockImage
 from aerolign.models.image import ImageMetadata
 from aerolign.models.solution import Solution
 from aerolign.prepare.layout import Layout
@@ -47,23 +47,23 @@ def write_block_report(
     """`used` is JSON. Only the images that get a chip are opened, one at a time."""
     record, rows, files = read_json(candidate), [], []
     inputs, notes = dict[str, str](), dict[str, None]()
-    for number, path in enumerate(images, 1):
-        stem, image, _ = read_record(path, BlockImage)
+    metadata = [None if fault_in(path) else read_record(path, ImageMetadata) for path in images]
+    for number, (stem, image) in enumerate(zip(verdict["images"], metadata, strict=True), 1):
         own, ring_m = verdict["images"][stem], None
         if image:
             files += image.files
             inputs = inputs or describe_inputs(cloud, image)
             notes |= dict.fromkeys(assumptions_of(cloud, image, unseen))
         if image and stem in record["images"]:
-            sensor = solution_of(record, candidate, stem).coarse
+            sensor = solution_of(record, candidate, stem, folder).coarse
             ring_m = block.ground_ring(image, sensor, own["ground_m"], layout.box)
         rows.append(block.ImageRow(number, stem, own, evaluation["images"].get(stem), ring_m))
     density = block.edge_density(map(np.load, edges), map(np.load, slopes), layout.box)
     chips = []
     for row in block.chosen_for_chips(rows):
-        image = read_record(images[row.number - 1], BlockImage).metadata
+        image = metadata[row.number - 1]
         assert image
-        solution = solution_of(record, candidate, row.stem)
+        solution = solution_of(record, candidate, row.stem, folder)
         with suppress(InputError):  # a file that has become unreadable only loses its chip
             chips.append(_chip(row, image, solution, layout, (edges, slopes), density))
     name, checks, settings = json.loads(used)

@@ -36,7 +36,7 @@ from aerolign.report.scene import Buildings, MatchSummary, ReportedScene
 from aerolign.settings.stages import SuperResolutionSettings
 
 MAP_CELLS = 800  # along the longer side of the scene: about a figure's pixels
-MOST_BLOCKS, MOST_TIES, MOST_MATCHES = 24, 6000, 3000  # more would not show in a figure
+MOST_WINDOWS, MOST_TIES, MOST_MATCHES = 24, 6000, 3000  # more would not show in a figure
 
 
 def read_scene(
@@ -53,11 +53,11 @@ def read_scene(
     parts: list[Path],
     chunks: list[Path],
     edges: list[Path],
-    blocks: list[Path],
+    windows: list[Path],
     buildings: Path | None = None,
 ) -> ReportedScene:
     """Points, edges and pixels are read only where a close-up asks for them."""
-    solution, ties = read_solution(candidate, folder), _sample_ties(blocks)
+    solution, ties = read_solution(candidate, folder), _sample_ties(windows)
     ties["held_out"] = held_out_m(ties, model.sensor, solution.fine)
 
     def near(paths: list[Path], names: Iterable[object]) -> list[Path]:
@@ -130,8 +130,8 @@ def _every(count: int, most: int) -> int:
     return max(-(-count // most), 1)
 
 
-def _sample_ties(blocks: list[Path]) -> np.ndarray:
-    chosen, parts = blocks[:: _every(len(blocks), MOST_BLOCKS)], []
+def _sample_ties(windows: list[Path]) -> np.ndarray:
+    chosen, parts = windows[:: _every(len(windows), MOST_WINDOWS)], []
     for path in chosen:
         ties = read_gathered([path], "ties", FITTED_TIE)
         ties = ties[ties["strength"] > CLEAR_STRENGTH]

@@ -1,4 +1,4 @@
-"""The surface that all views of a block share, with straight roof outlines."""
+"""The surface that all views share, with straight roof outlines."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from aerolign.prepare.roofs import label_buildings
 from aerolign.prepare.surface import Surface, model_surface, without_spikes
 from aerolign.products.lattice import sample
 from aerolign.products.straightening import straight_outline
-from aerolign.products.visibility import local_top_surface
+from aerolign.products.top_surface import local_top_surface
 from aerolign.settings.stages import BuildingSettings
 
 # Elevations with foliage and without it, and near a roof's outline the cells to it, inward.
@@ -24,7 +24,7 @@ _FEWEST_CELLS = 64  # of a roof or a courtyard that gets an outline
 _WALL_CELLS = 2  # how far from an outline the returns of its wall lie
 
 
-def model_block_surface(
+def model_straight_surface(
     points: np.ndarray, ground: Raster, grid: Grid, buildings: BuildingSettings
 ) -> Raster:
     """The three bands from POINT records, on cells half as wide as those that are seldom empty."""
@@ -57,11 +57,14 @@ def model_block_surface(
 
 
 def elevations_of(surface: Raster, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of the top at positions of any shape. A step follows its outline, and not the cells."""
-    top_m, inward = np.moveaxis(sample(surface, x, y)[..., [TOP, INWARD]], -1, 0)
-    low_m, high_m = np.moveaxis(sample(_range(surface, TOP, 1), x, y, nearest=True), -1, 0)
-    is_step = (high_m - low_m > STEP_M) & (np.abs(inward) < _RIM_CELLS / 2)
-    return np.where(is_step, np.where(inward > 0, high_m, low_m), top_m)
+    """The top's elevations at positions of any shape. A step follows its outline, not the cells."""
+    bands = sample(surface, x, y)
+    top_m, inward = bands[..., TOP], bands[..., INWARD]
+    if (is_rim := np.abs(inward) < _RIM_CELLS / 2).any():
+        low_m, high_m = sample(_range(surface, TOP, 1), x[is_rim], y[is_rim], nearest=True).T
+        side_m = np.where(inward[is_rim] > 0, high_m, low_m)
+        top_m[is_rim] = np.where(high_m - low_m > STEP_M, side_m, top_m[is_rim])
+    return top_m
 
 
 def normals_of(surface: Raster, xyz_m: np.ndarray) -> np.ndarray:
