@@ -122,13 +122,8 @@ def _converted(records: np.ndarray, source: LasHeader, header: LasHeader) -> np.
     """Formats 0 to 5 pack their small fields otherwise, and count the scan angle in degrees."""
     if source.format > 5:
         return widened(records, header)
-    old, new = source.scaled(records), header.scaled(widened(records, header))
-    new.array["bit_fields"] = 0
-    for name in (
-        *("return_number", "number_of_returns", "scan_direction_flag", "edge_of_flight_line"),
-        *("classification", "synthetic", "key_point", "withheld"),
-    ):
-        new[name] = np.asarray(old[name])
+    new = header.scaled(widened(records, header))
+    new.copy_fields_from(source.scaled(records))
     new["scan_angle"] = np.rint(records["scan_angle_rank"] / 0.006).astype(np.int16)
     return np.asarray(new.array)
 

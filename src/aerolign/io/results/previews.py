@@ -11,6 +11,7 @@ from rasterio.windows import Window
 
 from aerolign.core.cells import spans_in
 from aerolign.core.grid import Box
+from aerolign.core.gridding import window_of
 from aerolign.core.pixels import CHUNK_PX
 from aerolign.core.points import POINT, joined
 from aerolign.io.images.pixels import ImageReader, open_image
@@ -51,11 +52,8 @@ def thinned_copy(
     for x, y in product(*spans):
         if not (path := folder / f"{x}_{y}.npy").is_file():
             return None
-        down, right = y * each - top, x * each - left
-        part = np.load(path, mmap_mode="r").view(np.uint32)[::step, ::step]
-        part = part[max(-down, 0) : width - down, max(-right, 0) : width - right]
-        target = rgba.view(np.uint32)[max(down, 0) :, max(right, 0) :]
-        target[: part.shape[0], : part.shape[1]] = part
+        chunk = np.load(path, mmap_mode="r").view(np.uint32)[::step, ::step]
+        rgba |= window_of(chunk, top - y * each, left - x * each, width, width).view(np.uint8)
     return cv2.resize(rgba, (side, side), interpolation=cv2.INTER_AREA)
 
 

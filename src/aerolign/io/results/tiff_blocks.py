@@ -1,15 +1,12 @@
 """Copies compressed blocks from tiled TIFFs into an empty COG of the same encoding."""
 
-import os
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from tifffile import TiffFile
-
-_IS_MASK = 4  # of a directory's subfile type
 
 
 class Blocks(NamedTuple):
@@ -24,53 +21,42 @@ class Blocks(NamedTuple):
 
 def fill_blocks(path: Path, sources: Iterable[Blocks]) -> None:
     """In the order that a COG promises: coarse levels first, row by row, a mask after its block."""
-    with TiffFile(path) as tiff:
+    ordered = sorted(sources, key=lambda source: (source.row, source.col))
+    with TiffFile(path, mode="r+b") as tiff, path.open("r+b") as file:
         levels = _levels(tiff)
-        shapes = [_shape(pages[0]) for pages in levels]
-        tables = [[_tables(page, tiff.byteorder) for page in pages] for pages in levels]
         # GDAL writes a mask's blocks along the border, even if they are empty.
         starts = [at - 4 for page in tiff.pages for at in page.dataoffsets if at]
-    os.truncate(path, min(starts, default=path.stat().st_size))
-    ordered = sorted(sources, key=lambda source: (-source.target_level, source.row, source.col))
-    with path.open("r+b") as file:
-        file.seek(0, os.SEEK_END)
-        for (level, _), strip in groupby(ordered, lambda each: (each.target_level, each.row)):
-            rows, cols = shapes[level]
-            for row, col, page, data in _read_strip(list(strip)):
+        file.seek(file.truncate(min(starts, default=path.stat().st_size)))
+        for level, pages in reversed(list(enumerate(levels))):
+            rows, cols = pages[0].chunked[:2]
+            offsets, sizes = np.zeros((2, len(pages), rows, cols), np.int64)
+            own = [source for source in ordered if source.target_level == level]
+            strips = (_read_strip(strip) for _, strip in groupby(own, lambda source: source.row))
+            for row, col, number, data in chain.from_iterable(strips):
                 if row < rows and col < cols:
-                    offsets, sizes = tables[level][page].values()
-                    offsets[row * cols + col], sizes[row * cols + col] = file.tell() + 4, len(data)
+                    offsets[number, row, col], sizes[number, row, col] = file.tell() + 4, len(data)
                     file.write(len(data).to_bytes(4, "little") + data + data[-4:])
-        for place, values in (item for own in tables for each in own for item in each.items()):
-            file.seek(place)
-            file.write(values.tobytes())
+            for number, page in enumerate(pages):
+                page.tags["TileOffsets"].overwrite(offsets[number].ravel().tolist())
+                page.tags["TileByteCounts"].overwrite(sizes[number].ravel().tolist())
 
 
 def _levels(tiff: TiffFile) -> list[list[Any]]:
     """The directory of each resolution, and after it that of any mask."""
     pages: list[Any] = list(tiff.pages)
-    kinds = ([page for page in pages if page.subfiletype & _IS_MASK == kind] for kind in (0, 4))
-    return [list(level) for level in zip(*filter(None, kinds), strict=True)]
+    images = [page for page in pages if not page.is_mask]
+    masks = [page for page in pages if page.is_mask]
+    return [list(level) for level in zip(*filter(None, (images, masks)), strict=True)]
 
 
-def _shape(page: Any) -> tuple[int, int]:
-    return -(-page.imagelength // page.tilelength), -(-page.imagewidth // page.tilewidth)
-
-
-def _tables(page: Any, byteorder: str) -> dict[int, np.ndarray]:
-    """Empty offsets and sizes of the blocks, by their place in the file."""
-    tags = page.tags["TileOffsets"], page.tags["TileByteCounts"]
-    return {tag.valueoffset: np.zeros(tag.count, byteorder + tag.dataformat[-1]) for tag in tags}
-
-
-def _read_strip(strip: list[Blocks]) -> Iterator[tuple[int, int, int, bytes]]:
+def _read_strip(strip: Iterable[Blocks]) -> Iterator[tuple[int, int, int, bytes]]:
     """Row, column, 1 for a mask, and data of the blocks of sources that lie side by side."""
     found = []
     for source in strip:
         with TiffFile(source.file) as tiff:
             for number, page in enumerate(_levels(tiff)[source.level]):
                 spans = zip(page.dataoffsets, page.databytecounts, strict=True)
-                for (row, col), span in zip(np.ndindex(_shape(page)), spans, strict=True):
+                for (row, col), span in zip(np.ndindex(page.chunked[:2]), spans, strict=True):
                     found.append((source.row + row, source.col + col, number, source.file, *span))
     for name, blocks in groupby(sorted(found), lambda block: block[3]):
         with name.open("rb") as file:
