@@ -148,7 +148,7 @@ def test_a_folder_of_tiles_with_notes_and_an_empty_tile(dsm, read_cloud, cells_o
 
 
 def test_fine_cells_are_thinned_and_shares_partition_the_blocks(dsm, read_cloud, monkeypatch):
-    monkeypatch.setattr(surface_models, "_BLOCK_CELLS", 35)
+    monkeypatch.setattr(surface_models, "_WINDOW_CELLS", 35)
     cloud = read_cloud(dsm(transform=Affine(0.05, 0, WEST, 0, -0.05, NORTH)))
     shares = [(0, 0.01), (0.01, 0.02), (0.02, 0.6), (0.6, 1)]
     chunks = [chunk for share in shares for chunk in read_points(cloud, 0, *share)]

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -131,11 +131,17 @@ def vertical_in(vertical: CRS | None, z_unit_m: float) -> CRS:
     vertical = vertical or CRS(_UNKNOWN_HEIGHTS)
     if math.isclose(vertical.axis_info[0].unit_conversion_factor, z_unit_m, rel_tol=1e-9):
         return vertical
-    record, name = vertical.to_json_dict(), unit_name(z_unit_m)
-    record.pop("id", None)
-    unit = {"type": "LinearUnit", "name": name, "conversion_factor": z_unit_m}
-    record["coordinate_system"]["axis"][0]["unit"] = unit
-    return CRS.from_json_dict(record | {"name": f"{vertical.name} in {name}"})
+    record = vertical.to_json_dict()
+    _set_unit(record, z_unit_m)
+    return CRS.from_json_dict(record | {"name": f"{vertical.name} in {unit_name(z_unit_m)}"})
+
+
+def _set_unit(projjson: dict[str, Any], length_m: float) -> None:
+    """Change the unit of a CRS's axes, after which its code no longer holds."""
+    projjson.pop("id", None)
+    unit = {"type": "LinearUnit", "name": unit_name(length_m), "conversion_factor": length_m}
+    for axis in projjson["coordinate_system"]["axis"]:
+        axis["unit"] = unit
 
 
 def with_unit(crs: CRS, unit: str) -> CRS:
@@ -149,14 +155,8 @@ def with_unit(crs: CRS, unit: str) -> CRS:
             return crs
         if math.isclose(unit_m(coded), UNIT_M[unit], rel_tol=1e-9):
             return crs
-    projected.pop("id", None)
+    _set_unit(projected, UNIT_M[unit])
     name, projected["name"] = projected["name"], "unnamed"  # the old name misleads the search
-    for axis in projected["coordinate_system"]["axis"]:
-        axis["unit"] = {
-            "type": "LinearUnit",
-            "name": _UNIT_NAMES[unit],
-            "conversion_factor": UNIT_M[unit],
-        }
     if code := CRS.from_json_dict(record).to_epsg():
         return CRS.from_epsg(code)
     projected["name"] = f"{name} in {_UNIT_NAMES[unit]}"
@@ -167,6 +167,11 @@ def unit_m(crs: CRS) -> float:
     """The length of a unit of x and y; for an angle, roughly that along a meridian."""
     factor = crs.axis_info[0].unit_conversion_factor
     return math.degrees(factor) * METRES_PER_DEGREE if crs.is_geographic else factor
+
+
+def usual_z_unit_m(crs: CRS) -> float:
+    """The unit of heights, in metres, where none is stated: that of x and y, unless an angle."""
+    return 1.0 if crs.is_geographic else unit_m(crs)
 
 
 def describe(crs: CRS) -> str:
@@ -207,6 +212,16 @@ def transform(xy: np.ndarray, source: CRS | str, target: CRS | str) -> np.ndarra
         return np.full(xy.shape, np.inf)
 
 
+def to_local(xy: np.ndarray, crs: CRS | str, frame: Frame) -> np.ndarray:
+    """Convert (n, 2) positions in `crs` to local metres; infinite where that fails."""
+    return frame.from_map(transform(xy, crs, frame.map_crs))
+
+
+def from_local(xy_m: np.ndarray, crs: CRS | str, frame: Frame) -> np.ndarray:
+    """Convert (n, 2) local metres to `crs`; infinite where that fails."""
+    return transform(frame.to_map(xy_m), frame.map_crs, crs)
+
+
 def place_name(xy: np.ndarray, crs: CRS | str) -> str:
     """Where on Earth a (2,) position in `crs` lies, for messages."""
     if CRS(crs).is_engineering:
@@ -214,7 +229,7 @@ def place_name(xy: np.ndarray, crs: CRS | str) -> str:
     lon, lat = lon_lat(np.reshape(xy, (1, 2)), crs)[0]
     if not (abs(lat) <= 90 and abs(lon) <= 360):
         return "no place on Earth"
-    return f"{abs(lon):.4f} {'WE'[int(lon >= 0)]} {abs(lat):.4f} {'SN'[int(lat >= 0)]}"
+    return f"{abs(lon):.4f} {'W' if lon < 0 else 'E'} {abs(lat):.4f} {'S' if lat < 0 else 'N'}"
 
 
 def same_coordinates(first: CRS, second: CRS, xy: np.ndarray) -> bool:

@@ -4,10 +4,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError  # not public, so pyproject.toml bounds the version
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
+from aerolign.core.frame import Frame
+from aerolign.core.grid import Box, Grid
 from aerolign.errors import InputError
 from aerolign.io.archives import gdal_name
 from aerolign.io.atomic import StrPath
@@ -24,8 +27,8 @@ GDAL_OPTIONS = {
 def open_raster(source: StrPath, name: str | None = None) -> Iterator[rasterio.DatasetReader]:
     """Open a file, or VRT XML that messages call `name`."""
     with rasterio.Env(**GDAL_OPTIONS):
-        with named_failures(name or source), warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+        with named_failures(name or source), quiet:
             dataset = rasterio.open(source if str(source).startswith("<") else gdal_name(source))
         with dataset:
             yield dataset
@@ -41,6 +44,30 @@ def named_failures(name: StrPath) -> Iterator[None]:
             f"{name}: cannot be read as an image ({str(error.__cause__ or error).strip()}). "
             "If it is truncated or corrupt, copy it again; otherwise convert it to GeoTIFF."
         ) from None
+
+
+def transform_of(file: rasterio.DatasetReader) -> np.ndarray | None:
+    """The (3, 3) matrix from a raster's (col, row, 1) to its map; None if it states none."""
+    matrix = np.reshape(file.transform, (3, 3))
+    return None if np.array_equal(np.abs(matrix), np.eye(3)) else matrix
+
+
+def is_usable(transform: np.ndarray) -> bool:
+    """Whether a (3, 3) transform gives the pixels a finite place and a size."""
+    return bool((np.abs(transform) < 1e12).all() and abs(np.linalg.det(transform)) > 1e-24)
+
+
+def corners_of(transform: np.ndarray, width: int, height: int) -> np.ndarray:
+    """The (4, 2) map positions of the corners of a raster with this (3, 3) transform."""
+    return Box(0, 0, width, height).corners @ transform[:2, :2].T + transform[:2, 2]
+
+
+def grid_profile(grid: Grid, frame: Frame) -> dict[str, object]:
+    """rasterio's keywords for the size, CRS and transform of a local grid in the map CRS."""
+    west, north = frame.to_map(np.array([grid.west_m, grid.north_m]))
+    cell = grid.cell_m / frame.map_unit_m
+    transform = rasterio.Affine(cell, 0, west, 0, -cell, north)
+    return {"width": grid.cols, "height": grid.rows, "crs": frame.map_crs, "transform": transform}
 
 
 def driver_of(path: StrPath) -> str | None:

@@ -81,14 +81,14 @@ class Table:
     def _decimal_mark(self, cells: list[str]) -> str:
         if self.decimal != "auto":
             return "," if self.decimal == "comma" else "."
-        doubtful = []
+        ambiguous = []
         for cell in cells:
             if _MAYBE_THOUSANDS.fullmatch(cell):
-                doubtful.append(cell)
+                ambiguous.append(cell)
             elif (last := max(cell.rfind(","), cell.rfind("."))) >= 0:
                 repeated = cell.count(cell[last]) > 1  # then it groups thousands
                 return {",": ".", ".": ","}[cell[last]] if repeated else cell[last]
-        for cell in doubtful:
+        for cell in ambiguous:
             if "," in cell or self.delimiter == ";":
                 raise InputError(
                     f"{self.path}: in {cell!r} the mark may set off decimals or thousands. "

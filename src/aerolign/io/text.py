@@ -1,11 +1,11 @@
 """Text files as Windows, spreadsheets and editors save them."""
 
 import codecs
-import os
 import unicodedata
 
 from aerolign.errors import InputError
 from aerolign.io.archives import open_bytes, size_of
+from aerolign.io.atomic import StrPath
 
 MAX_TEXT_BYTES = 500_000_000  # a table is held in memory whole
 _MARKS = [
@@ -40,7 +40,7 @@ def tidy_name(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).split())
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+def read_text(path: StrPath, encoding: str | None = None) -> str:
     """The file's text, with every line ending as a line feed."""
     if size_of(path) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: over the limit of {MAX_TEXT_BYTES // 10**6} MB. Split it.")

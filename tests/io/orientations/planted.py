@@ -90,7 +90,9 @@ def assert_same(camera, other):
 def refined(folder, path, lidar, image, **settings):
     """The camera after STEP, which is written in `folder`."""
     camera, given = image.sensor.adjusted(STEP), ImageSettings(files=[path], **settings)
-    files = write_orientations(folder, {path.stem: camera}, lidar.frame, given, TableSettings())
+    files = write_orientations(
+        folder, {path.stem: camera}, lidar.frame, given, TableSettings(), [path]
+    )
     assert sorted(files) == sorted(each for each in folder.rglob("*") if each.is_file())
     return camera
 

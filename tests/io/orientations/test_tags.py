@@ -69,7 +69,7 @@ def test_roll_lowers_the_right_side(tmp_path, start):
 def test_a_sidecar_holds_a_view_straight_down(tmp_path, start, lidar):
     path = photograph(tmp_path / "a.jpg", {"drone-dji": DJI | {"GimbalPitchDegree": -90}})
     camera, given = start(path).sensor, ImageSettings(files=[path])
-    write_orientations(tmp_path, {"a": camera}, lidar.frame, given, TableSettings())
+    write_orientations(tmp_path, {"a": camera}, lidar.frame, given, TableSettings(), [path])
     (tmp_path / "as_given/a.xmp").rename(tmp_path / "a.xmp")
     assert_same(start(path).sensor, camera)
 

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import lazrs
 import numpy as np
@@ -22,6 +23,15 @@ _DEPTH = 19  # so that a node's number fits 63 bits
 _INFO, _HIERARCHY = (b"copc", 1), (b"copc", 1000)
 _LAX = (b"LAStools", 30)  # an index of the points in their old order
 _WAVEFORM_BITS = 0b110  # of the global encoding
+
+
+class _Octree(NamedTuple):
+    """The cube around a cloud, and a sample from which the counts of its nodes are estimated."""
+
+    corner: np.ndarray  # (3,) the least x, y and z
+    half: float  # of its side
+    sample: np.ndarray  # the sorted leaves of every `step`-th point
+    step: int
 
 
 def copc_header(source: LasHeader) -> LasHeader:
@@ -40,7 +50,7 @@ def write_copc(path: Path, header: LasHeader, source: Path, scratch: Path) -> No
         corner = bounds[0] - half * 1e-6
         step = count // _SAMPLE_POINTS + 1
         sample = np.sort(np.hstack([_leaves(p[::step], corner, half) for p in las.read(0, count)]))
-    laszip = laszip_of(header, variable=True)
+    octree, laszip = _Octree(corner, half, sample, step), laszip_of(header, variable=True)
     info = Record(_INFO, bytes(160), b"COPC info")
     records = [info, Record(LASZIP, bytes(laszip.record_data())), *header.records]
     header = replace(header, records=records)
@@ -48,7 +58,7 @@ def write_copc(path: Path, header: LasHeader, source: Path, scratch: Path) -> No
     entries: dict[int, tuple[int, int, int]] = {}  # by node: first byte, bytes and points
     with path.open("wb") as file:
         file.write(header.packed(returns, bounds, 0) + bytes(8))
-        for node, points in _nodes(source, header, corner, half, sample, step, scratch):
+        for node, points in _nodes(source, header, octree, scratch):
             start = file.tell()
             entries[node] = start, file.write(compressed_chunk(laszip, points)), len(points)
             returns += np.bincount(np.asarray(header.scaled(points).return_number), minlength=16)
@@ -75,25 +85,19 @@ def _leaves(points: np.ndarray, corner: np.ndarray, half: float) -> np.ndarray:
     return numbers
 
 
-def _node_of(leaves: np.ndarray, draws: np.ndarray, sample: np.ndarray, step: int) -> np.ndarray:
+def _node_of(leaves: np.ndarray, draws: np.ndarray, octree: _Octree) -> np.ndarray:
     """The highest node above each leaf whose share of the points reaches its draw from 0 to 1."""
     nodes, open_ = leaves.copy(), np.arange(len(leaves))
     for shift in range(3 * _DEPTH, 0, -3):
         above = leaves[open_] >> shift
-        first, stop = np.searchsorted(sample, [above << shift, (above + 1) << shift])
-        is_taken = draws[open_] * (stop - first) * step < NODE_POINTS
+        first, stop = np.searchsorted(octree.sample, [above << shift, (above + 1) << shift])
+        is_taken = draws[open_] * (stop - first) * octree.step < NODE_POINTS
         nodes[open_[is_taken]], open_ = above[is_taken], open_[~is_taken]
     return nodes
 
 
 def _nodes(
-    source: Path,
-    header: LasHeader,
-    corner: np.ndarray,
-    half: float,
-    sample: np.ndarray,
-    step: int,
-    scratch: Path,
+    source: Path, header: LasHeader, octree: _Octree, scratch: Path
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each node's number and records."""
     random, dtype = np.random.default_rng(0), np.dtype([("node", "i8"), ("point", header.dtype)])
@@ -102,8 +106,8 @@ def _nodes(
         pile_of: dict[int, int] = {}
         for points in las.read(0, las.count):
             rows = np.empty(len(points), dtype)
-            leaves = _leaves(points, corner, half)
-            rows["node"] = _node_of(leaves, random.random(len(points)), sample, step)
+            leaves = _leaves(points, octree.corner, octree.half)
+            rows["node"] = _node_of(leaves, random.random(len(points)), octree)
             rows["point"] = _converted(points.array, las.header, header)
             nodes, index = np.unique(rows["node"], return_inverse=True)
             chosen = np.array([pile_of.setdefault(n, len(pile_of) % len(piles)) for n in nodes])

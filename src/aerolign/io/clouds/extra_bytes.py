@@ -96,7 +96,7 @@ def with_flag(fields: list[ExtraField], size: int, taken: Collection[str]) -> li
             field = field.named(_free(name, is_reserved, seen | {each.name for each in fields}))
         seen.add(field.name)
         result.append(field)
-    return result + [ExtraField.new(FLAG, "u1", _MEANING)] * (flag is None)
+    return [*result, ExtraField.new(FLAG, "u1", _MEANING)] if flag is None else result
 
 
 def with_view(fields: list[ExtraField]) -> list[ExtraField]:
@@ -109,7 +109,7 @@ def with_view(fields: list[ExtraField]) -> list[ExtraField]:
 
 
 def _free(name: str, is_reserved: bool, used: set[str]) -> str:
-    stem = name.encode()[:20].decode("utf-8", "ignore") + "_input" * is_reserved
+    stem = name.encode()[:20].decode("utf-8", "ignore") + ("_input" if is_reserved else "")
     names = (f"{stem}_{number}" for number in range(2, len(used) + 3))
     return stem if is_reserved and stem not in used else next(n for n in names if n not in used)
 

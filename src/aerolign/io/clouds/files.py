@@ -12,12 +12,10 @@ from aerolign.io.clouds.las import REGISTRATION_FIELDS, Fields, open_las
 from aerolign.io.clouds.las_crs import StatedCrs, stated_by
 from aerolign.io.clouds.returns import Returns
 from aerolign.io.clouds.surface_models import SurfaceSample, sample_surface
-from aerolign.io.clouds.text_fields import with_fields
+from aerolign.io.clouds.text_fields import COLOURS, with_fields
 from aerolign.io.clouds.xyz import detect_format, read_text_points, sample_text
 from aerolign.io.sources import is_raster
 from aerolign.settings.inputs import LidarSettings, TableSettings
-
-_COLOURS = ("red", "green", "blue")
 
 
 @dataclass
@@ -63,7 +61,7 @@ def open_cloud_file(
         count = surface.layout.cols * surface.layout.rows
         opened = OpenedFile(str(path), count, sample, StatedCrs(surface.reference), surface=surface)
         return opened if len(surface.xyz) else None
-    return (_open_las if is_las else _open_text)(path, budget, lidar, tables)
+    return _open_las(path, budget, lidar) if is_las else _open_text(path, budget, lidar, tables)
 
 
 def _open_text(
@@ -75,22 +73,18 @@ def _open_text(
     sample = sample.taken(np.isfinite(sample.xyz).all(1))
     if not len(sample.xyz):
         return None
-    stated = stated_by(None, path, _middle(sample, lidar))
+    stated = stated_by(None, path, sample.middle(lidar.swap_xy))
     return OpenedFile(str(path), count, sample, stated, text=layout, brightest=brightest)
 
 
-def _open_las(path: Path, budget: int, lidar: LidarSettings, _: TableSettings) -> OpenedFile | None:
+def _open_las(path: Path, budget: int, lidar: LidarSettings) -> OpenedFile | None:
     with open_las(path, REGISTRATION_FIELDS | Fields.RGB) as las:
         if not las.count:
             return None
         runs = list(las.sample(budget, runs=int(np.clip(budget // 500, 8, 48))))
     header, sample = las.header, Returns.joined(map(Returns.of_records, runs))
-    names = [name for name in _COLOURS if name in (header.dtype.names or ())]
+    names = [name for name in COLOURS if name in (header.dtype.names or ())]
     brightest = max((int(run.array[name].max()) for run in runs for name in names), default=0)
-    stated = stated_by(header, path, _middle(sample, lidar))
+    stated = stated_by(header, path, sample.middle(lidar.swap_xy))
     claimed = np.nan_to_num(header.bounds).clip(-1e15, 1e15)
     return OpenedFile(str(path), las.count, sample, stated, claimed, brightest=brightest)
-
-
-def _middle(sample: Returns, lidar: LidarSettings) -> np.ndarray:
-    return np.median(sample.xyz[:, :2], 0)[:: -1 if lidar.swap_xy else 1]

@@ -14,7 +14,9 @@ from aerolign.core.cloud import IntensityFile, IntensityRasters
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
-from aerolign.io.clouds.surface_models import Block, extent_of, open_grid, stated_reference
+from aerolign.io.clouds.returns import spread_intensity
+from aerolign.io.clouds.surface_models import HeightWindow, extent_of, open_grid, stated_reference
+from aerolign.io.rasters import corners_of
 
 _LEAST_INTENSITY = -900.0  # far below any decibels; lower values mark voids
 _SAMPLE_SIDE = 64  # cells of each sampled window
@@ -56,13 +58,13 @@ def read_intensity_metadata(
     return IntensityRasters(files, limits, float(np.median(values)))
 
 
-def intensity_of(block: Block, rasters: IntensityRasters, crs: str) -> np.ndarray:
-    """(n,) 16-bit values for the block's `xyz`, which are in `crs`."""
-    rows, cols = block.z.shape
-    matrix = np.reshape(tuple(block.transform), (3, 3))
-    box = Box.around(Box(0, 0, cols, rows).corners @ matrix[:2, :2].T + matrix[:2, 2])
-    values = np.full(block.z.shape, np.nan)
-    grid = {"crs": crs, "transform": block.transform, "width": cols, "height": rows}
+def intensity_of(heights: HeightWindow, rasters: IntensityRasters, crs: str) -> np.ndarray:
+    """(n,) 16-bit values for the window's `xyz`, which are in `crs`."""
+    rows, cols = heights.z.shape
+    box = Box.around(corners_of(heights.transform, cols, rows))
+    transform = rasterio.Affine(*heights.transform[:2].ravel())
+    values = np.full(heights.z.shape, np.nan)
+    grid = {"crs": crs, "transform": transform, "width": cols, "height": rows}
     grid |= {"nodata": np.nan, "dtype": "float64", "resampling": Resampling.bilinear}
     for tile in rasters.files:
         if not tile.box.clipped(box).area > 0:
@@ -72,10 +74,9 @@ def intensity_of(block: Block, rasters: IntensityRasters, crs: str) -> np.ndarra
             with WarpedVRT(file, src_crs=tile.crs or crs, src_nodata=void, **grid) as warped:
                 found = warped.read(1, masked=True).filled(np.nan)
         values = np.where(found > _LEAST_INTENSITY, found, values)
-    low, high = rasters.limits
     # Black in the gaps would draw edges that no image shows.
-    values = np.where(np.isfinite(values), values, rasters.usual)[~np.isnan(block.z)]
-    return np.rint((np.clip(values, low, high) - low) * (65535 / (high - low))).astype(np.uint16)
+    values = np.where(np.isfinite(values), values, rasters.usual)[~np.isnan(heights.z)]
+    return spread_intensity(values, rasters.limits)
 
 
 def _sample(file: rasterio.DatasetReader, path: Path, count: int) -> np.ndarray:

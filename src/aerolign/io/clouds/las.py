@@ -73,9 +73,13 @@ class LasFile:
 
     def read(self, start: int, stop: int) -> Iterator[laspy.ScaleAwarePointRecord]:
         """Records `start` to `stop`, in chunks of bounded size."""
-        blocks = self._streamed if self.header.is_compressed else self._plain
-        for data in (blocks if self._chunks is None else self._chunked)(start, stop):
-            yield self.header.scaled(np.frombuffer(data, self.header.dtype))
+        if self._chunks is not None:
+            reader = self._chunked
+        else:
+            reader = self._streamed if self.header.is_compressed else self._plain
+        with _named_failures(self.path):
+            for data in reader(start, stop):
+                yield self.header.scaled(np.frombuffer(data, self.header.dtype))
 
     def sample(self, budget: int, runs: int) -> Iterator[laspy.ScaleAwarePointRecord]:
         """About `budget` records, in runs spread over the file; all if there are no more."""
@@ -121,10 +125,9 @@ class LasFile:
     def _plain(self, start: int, stop: int) -> Iterator[bytearray]:
         for first in range(start, stop, CHUNK_POINTS):
             data = bytearray(min(CHUNK_POINTS, stop - first) * self._record_size)
-            with _named_failures(self.path):
-                self._file.seek(self._first_byte + first * self._record_size)
-                if self._file.readinto(data) < len(data):  # type: ignore[attr-defined]
-                    raise ValueError("it ends before its last point")
+            self._file.seek(self._first_byte + first * self._record_size)
+            if self._file.readinto(data) < len(data):  # type: ignore[attr-defined]
+                raise ValueError("it ends before its last point")
             yield data
 
     def _chunked(self, start: int, stop: int) -> Iterator[bytearray]:
@@ -136,13 +139,10 @@ class LasFile:
             (first, first_byte), (end, end_byte) = self._chunks[index - 1 : index + 1].tolist()
             end, size = min(end, stop), end_byte - first_byte
             data = bytearray((end - first) * self._record_size)
-            with _named_failures(self.path):
-                self._file.seek(first_byte)
-                chunk = self._file.read(size)
-                self._check_layers(chunk)
-                lazrs.decompress_points_with_chunk_table(
-                    chunk, self._laszip, data, [(end - first, size)], self._fields
-                )
+            self._file.seek(first_byte)
+            chunk, table = self._file.read(size), [(end - first, size)]
+            self._check_layers(chunk)
+            lazrs.decompress_points_with_chunk_table(chunk, self._laszip, data, table, self._fields)
             batch += memoryview(data)[(start - first) * self._record_size :]
             start = end
             if start == stop or len(batch) >= CHUNK_POINTS * self._record_size:
@@ -155,20 +155,17 @@ class LasFile:
         layers = sum(
             size if kind == 14 else _LAYERS.get(kind, 0) for kind, size, _ in items.tolist()
         )
-        if layers and sum(struct.unpack_from(f"<{layers}I", chunk, self._record_size + 4)) > len(
-            chunk
-        ):
+        sizes = struct.unpack_from(f"<{layers}I", chunk, self._record_size + 4) if layers else ()
+        if sum(sizes) > len(chunk):
             raise ValueError("a chunk is smaller than its layers")
 
     def _streamed(self, start: int, stop: int) -> Iterator[bytearray]:
         if start >= stop:
             return
-        with _named_failures(self.path):
-            self._file.seek(self._first_byte)
-            stream = lazrs.LasZipDecompressor(self._file, self._laszip, self._fields)
+        self._file.seek(self._first_byte)
+        stream = lazrs.LasZipDecompressor(self._file, self._laszip, self._fields)
         for first in range(0, stop, CHUNK_POINTS):
             data = bytearray(min(CHUNK_POINTS, stop - first) * self._record_size)
-            with _named_failures(self.path):
-                stream.decompress_many(data)
+            stream.decompress_many(data)
             if wanted := data[max(start - first, 0) * self._record_size :]:
                 yield wanted

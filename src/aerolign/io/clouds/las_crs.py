@@ -36,16 +36,16 @@ def stated_by(header: LasHeader | None, path: Path, xy: np.ndarray) -> StatedCrs
     """Its records, then a .prj file. They are compared at the place `xy`."""
     own = _statements(header) if header else []
     found = [*own, (".prj file", crs_io.from_side_file(path))]
-    placed = [each for each in found if each[1].crs] or [each for each in found if each[1].site]
+    placed = [(name, stated) for name, stated in found if stated.crs]
+    placed = placed or [(name, stated) for name, stated in found if stated.site]
     if not placed:
         return StatedCrs(Reference(None, next((r.z_unit_m for _, r in found if r.z_unit_m), None)))
     first_name, first = placed[0]
     conflict, is_sound = None, first_name != ".prj file" and not first.is_mended
-    for name, other in (each for each in found if each[1] is not placed[0][1]):
+    for name, other in [(name, stated) for name, stated in found if stated is not first]:
         if difference := _difference(first, other, xy):
-            conflict = conflict or (
-                f"the {first_name} ({difference[0]}) and the {name} ({difference[1]}) disagree"
-            )
+            ours, theirs = difference
+            conflict = conflict or f"the {first_name} ({ours}) and the {name} ({theirs}) disagree"
             is_sound &= name == ".prj file"
             continue
         if first_name == "GeoKeys" and other.crs and name in _WKTS.values():
@@ -94,7 +94,7 @@ def with_registered_crs(
     xy = frame.to_cloud(np.append(cloud.box.centre, 0)[None])[0, :2]
     own, _, is_sound = stated_by(header, path, xy[::-1] if frame.swap_xy else xy)
     vertical = CRS(cloud.vertical_crs) if cloud.vertical_crs else own.vertical
-    usual_m = 1.0 if crs.is_geographic else crs_io.unit_m(crs)
+    usual_m = crs_io.usual_z_unit_m(crs)
     is_right = crs.equals(own.crs or own.site, ignore_axis_order=True) and vertical == own.vertical
     is_sound &= not as_wkt or bool(header["encoding"] & WKT_BIT and header.data_of(_WKT))
     if is_sound and is_right and _is_same(own.z_unit_m or usual_m, frame.z_unit_m):

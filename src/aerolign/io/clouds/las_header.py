@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import laspy
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aerolign.io.clouds.extra_bytes import DESCRIPTOR_BYTES, FLAG, ExtraField, described
 
@@ -72,13 +73,11 @@ class LasHeader:
     after_records: bytes = b""
 
     @classmethod
-    def new(cls, point_format: int, scales: Any, offsets: Any) -> "LasHeader":
+    def new(cls, point_format: int, scales: ArrayLike, offsets: ArrayLike) -> "LasHeader":
         """Of LAS 1.4, and undated, so that the same input gives the same file."""
-        return cls(np.zeros((), _BLOCK)).changed(
-            **{"signature": b"LASF", "major": 1, "minor": 4, "encoding": WKT_BIT},
-            **{"system": b"OTHER", "software": b"aerolign", "scales": scales, "offsets": offsets},
-            **{"format": point_format, "point_size": laspy.PointFormat(point_format).size},
-        )
+        header = cls(np.zeros((), _BLOCK)).changed(signature=b"LASF", major=1, minor=4)
+        header = header.changed(encoding=WKT_BIT, system=b"OTHER", software=b"aerolign")
+        return header.changed(scales=scales, offsets=offsets).with_points(point_format, [])
 
     @classmethod
     def read(cls, file: BinaryIO, size: int) -> "LasHeader":
@@ -213,10 +212,10 @@ class LasHeader:
             first_byte=size + len(rest),
             record_count=len(self.records),
             format=self.format | _COMPRESSED,
-            legacy_count=count * is_legacy,
-            legacy_returns=returns[1:6] * is_legacy,
+            legacy_count=count if is_legacy else 0,
+            legacy_returns=returns[1:6] if is_legacy else 0,
             bounds=np.transpose(bounds[::-1]),
-            extended_byte=end_byte * bool(self.extended),
+            extended_byte=end_byte if self.extended else 0,
             extended_count=len(self.extended),
             count=count,
             returns=returns[1:],

@@ -79,7 +79,7 @@ def read_cloud_metadata(
             tile.count,
             _local_box(frame, extent),
             tile.text,
-            tile.surface and tile.surface.layout,
+            tile.surface.layout if tile.surface else None,
             tile.brightest,
         )
         for tile, extent in zip(tiles, extents, strict=True)
@@ -131,7 +131,7 @@ def _text_notes(tiles: list[OpenedFile], lidar: LidarSettings) -> list[str]:
 
 
 def _area_m2(tiles: list[OpenedFile], crs: CRS) -> float:
-    """Of a surface model's cells, which a turned grid's box overstates."""
+    """Of a surface model's cells, which a rotated grid's box overstates."""
     if crs.is_geographic:
         return 0.0
     cells = sum(tile.count * tile.surface.cell_area for tile in tiles if tile.surface)
@@ -189,31 +189,21 @@ def _extents(tiles: list[OpenedFile], near: float, notes: list[str]) -> list[np.
         extent = tile.surface.extent if tile.surface else _bulk(tile.sample.xyz[:, :2], near)
         if tile.claimed is not None:
             claimed, slack = tile.claimed[:, :2], near / 100
-            holds = (claimed[0] - slack <= extent[0]).all() & (
-                claimed[1] + slack >= extent[1]
-            ).all()
-            size = np.maximum(np.ptp(extent, axis=0), usual_size if _is_tiled(tile, near) else 0)
+            holds = ((claimed[0] - slack <= extent) & (extent <= claimed[1] + slack)).all()
+            is_tiled = np.ptp(claimed, axis=0).max() < 15 * near  # a delivery's tile: under 3 km
+            size = np.maximum(np.ptp(extent, axis=0), usual_size if is_tiled else 0)
             if holds and (np.ptp(claimed, axis=0) <= 1.5 * size + near / 4).all():
                 extent = claimed
             else:
-                extent = _scanned(tile, near)
+                extent = _bulk(np.vstack(tile.runs(SCAN_POINTS, 2000)), near)
                 if np.abs(extent - claimed).max() > near / 4:
                     tile.claimed = None  # nor are its heights believed
                     notes.append(
-                        f"The bounds in the header of {Path(tile.path).name} are wrong or include "
+                        f"The bounds in the header of {tile.name} are wrong or include "
                         "stray points; those of the bulk of its points are used."
                     )
         extents.append(extent)
     return extents
-
-
-def _is_tiled(tile: OpenedFile, near: float) -> bool:
-    """Whether the header's box is small enough to be a delivery tile's, 3 km at most."""
-    return tile.claimed is not None and bool(np.ptp(tile.claimed[:, :2], axis=0).max() < 15 * near)
-
-
-def _scanned(tile: OpenedFile, near: float) -> np.ndarray:
-    return _bulk(np.vstack(tile.runs(SCAN_POINTS, 2000)), near)
 
 
 def _bulk(values: np.ndarray, near: float) -> np.ndarray:

@@ -51,11 +51,9 @@ def _stages_and_writers(pipeline_path: StrPath) -> tuple[list[Any], list[Any]]:
         kinds = [stage.get("type", "") if isinstance(stage, dict) else "" for stage in stages]
         if len(stages) > 1 and not kinds[-1]:  # PDAL takes a last bare file name for a writer
             kinds[-1] = "writers."
-        parted: tuple[list[Any], list[Any]] = [], []
-        for stage, kind in zip(stages, kinds, strict=True):
-            parted[str(kind).startswith("writers.")].append(stage)
-        if parted[0]:
-            return parted
+        is_writer = [str(kind).startswith("writers.") for kind in kinds]
+        if others := [stage for n, stage in enumerate(stages) if not is_writer[n]]:
+            return others, [stage for n, stage in enumerate(stages) if is_writer[n]]
     raise InputError(
         f"{pipeline_path}: holds no list of stages with a reader. Check lidar.pdal_pipeline."
     )

@@ -64,35 +64,21 @@ def read_las_records(
 
 
 def _returns(cloud: CloudMetadata, file: CloudFile, start: int, stop: int) -> Iterator[Returns]:
-    reader = _raster_returns if file.raster else _text_returns if file.text else _las_returns
-    return reader(cloud, file, start, stop)
+    if file.raster:
+        from aerolign.io.clouds.intensity import intensity_of  # slow to import
+        from aerolign.io.clouds.surface_models import read_windows
 
+        for window in read_windows(file.path, file.raster, start, stop):
+            columns = dict(zip("xyz", window.xyz().T, strict=True))
+            if cloud.intensity:
+                columns["intensity"] = intensity_of(window, cloud.intensity, cloud.frame.cloud_crs)
+            yield Returns.of_columns(columns)
+    elif file.text:
+        from aerolign.io.clouds.text_fields import text_returns
+        from aerolign.io.clouds.xyz import read_text_points
 
-def _las_returns(cloud: CloudMetadata, file: CloudFile, start: int, stop: int) -> Iterator[Returns]:
-    with open_las(file.path, REGISTRATION_FIELDS) as las:
-        yield from map(Returns.of_records, las.read(start, stop))
-
-
-def _raster_returns(
-    cloud: CloudMetadata, file: CloudFile, start: int, stop: int
-) -> Iterator[Returns]:
-    from aerolign.io.clouds.intensity import intensity_of
-    from aerolign.io.clouds.surface_models import read_blocks
-
-    assert file.raster
-    for block in read_blocks(file.path, file.raster, start, stop):
-        columns = dict(zip("xyz", block.xyz().T, strict=True))
-        if cloud.intensity:
-            columns["intensity"] = intensity_of(block, cloud.intensity, cloud.frame.cloud_crs)
-        yield Returns.of_columns(columns)
-
-
-def _text_returns(
-    cloud: CloudMetadata, file: CloudFile, start: int, stop: int
-) -> Iterator[Returns]:
-    from aerolign.io.clouds.text_fields import text_returns
-    from aerolign.io.clouds.xyz import read_text_points
-
-    assert file.text
-    for columns in read_text_points(file.path, file.text, start, stop):
-        yield text_returns(columns, cloud.text_intensity_range)
+        for columns in read_text_points(file.path, file.text, start, stop):
+            yield text_returns(columns, cloud.text_intensity_range)
+    else:
+        with open_las(file.path, REGISTRATION_FIELDS) as las:
+            yield from map(Returns.of_records, las.read(start, stop))

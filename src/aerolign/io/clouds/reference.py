@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from pyproj import CRS
 
 from aerolign.core.frame import UNIT_M
@@ -18,11 +17,11 @@ def common_reference(
     """The CRS, the unit of heights, and the vertical CRS of lidar.crs. Settings come first."""
     given = crs_io.parse_setting(lidar.crs, "lidar.crs") if lidar.crs else crs_io.Reference()
     crs = given.crs or _stated_crs(tiles, lidar.swap_xy, notes)
-    torn = [tile for tile in tiles if tile.stated.conflict]
-    if torn and not (given.crs and (given.z_unit_m or lidar.z_unit)):
-        more = f" and {len(torn) - 1} more" if len(torn) > 1 else ""
+    at_odds = [tile for tile in tiles if tile.stated.conflict]
+    if at_odds and not (given.crs and (given.z_unit_m or lidar.z_unit)):
+        more = f" and {len(at_odds) - 1} more" if len(at_odds) > 1 else ""
         notes.append(
-            f"In {torn[0].name}{more}, {torn[0].stated.conflict}. The first counts, unless "
+            f"In {at_odds[0].name}{more}, {at_odds[0].stated.conflict}. The first counts, unless "
             "lidar.crs or lidar.z_unit says otherwise."
         )
     if lidar.xy_unit:
@@ -34,7 +33,7 @@ def common_reference(
     if z_unit_m := UNIT_M[lidar.z_unit] if lidar.z_unit else given.z_unit_m:
         return crs, z_unit_m, given.vertical
 
-    usual_m = 1.0 if crs.is_geographic else crs_io.unit_m(crs)
+    usual_m = crs_io.usual_z_unit_m(crs)
     units_m = [tile.stated.reference.z_unit_m or usual_m for tile in tiles]
     for tile, unit_m in zip(tiles, units_m, strict=True):
         if not math.isclose(unit_m, units_m[0], rel_tol=1e-5):
@@ -60,8 +59,7 @@ def _stated_crs(tiles: list[OpenedFile], swap_xy: bool, notes: list[str]) -> CRS
         )
     (crs, first), *others = stating.values()
     for other, tile in others:
-        xy = np.median(tile.sample.xyz[:, :2], 0)
-        if not crs_io.same_coordinates(other, crs, xy[::-1] if swap_xy else xy):
+        if not crs_io.same_coordinates(other, crs, tile.sample.middle(swap_xy)):
             raise InputError(
                 f"{tile.path}: is in {crs_io.describe(other)}, but {first.path} is in "
                 f"{crs_io.describe(crs)}. Reproject one, or set lidar.crs if only a label is wrong."

@@ -47,10 +47,19 @@ class Returns(NamedTuple):
     def joined(cls, parts: Iterable["Returns"]) -> "Returns":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def middle(self, swap_xy: bool) -> np.ndarray:
+        """(2,) the median position, with easting or longitude first."""
+        xy = np.median(self.xyz[:, :2], 0)
+        return xy[::-1] if swap_xy else xy
+
     def usable(self, dropped_classes: list[int]) -> np.ndarray:
-        dropped = np.zeros(256, bool)
-        dropped[dropped_classes] = True
-        return ~(dropped[self.label] | self.withheld)
+        return ~(np.isin(self.label, dropped_classes) | self.withheld)
 
     def taken(self, rows: np.ndarray | slice) -> "Returns":
         return Returns(*(field[rows] for field in self))
+
+
+def spread_intensity(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """The values as 16-bit numbers, with the two `limits` at 0 and 65535."""
+    low, high = limits
+    return np.rint((np.clip(values, low, high) - low) * (65535 / (high - low))).astype(np.uint16)

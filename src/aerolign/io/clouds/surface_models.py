@@ -18,17 +18,17 @@ from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
 from aerolign.io.atomic import StrPath
-from aerolign.io.rasters import named_failures, open_raster
+from aerolign.io.rasters import corners_of, is_usable, named_failures, open_raster, transform_of
 from aerolign.settings.inputs import LidarSettings
 
 FINEST_SPACING_M = 0.25  # half the finest cell of the stages; closer points only cost time
 COARSEST_CELL_M = 10.0  # a house is then a single cell
 # Writers mark voids so without saying it. The second kind could also be a height.
 _VOIDS = (-999.0, -999.9, -9999.0, -32767.0, -32768.0, -99999.0)
-_DOUBTFUL_VOIDS = (0.0, -99.0, 9999.0, 32767.0, 65535.0, 99999.0)
+_AMBIGUOUS_VOIDS = (0.0, -99.0, 9999.0, 32767.0, 65535.0, 99999.0)
 _VOID_GAP = 10.0  # in units of height: a real level has neighbours closer than this
 _HEIGHTS = (-1500.0, 1e7)  # the Dead Sea in feet, and Everest in millimetres
-_BLOCK_POINTS, _BLOCK_CELLS = 512, 2048  # the most along a side of what is read at once
+_WINDOW_POINTS, _WINDOW_CELLS = 512, 2048  # the most along a side of what is read at once
 _METRE_PARTS = {"cm": 0.01, "centimetre": 0.01, "centimeter": 0.01}
 _METRE_PARTS |= {"mm": 0.001, "millimetre": 0.001, "millimeter": 0.001}
 _CURE = "Name a surface model or a point cloud in lidar.files"
@@ -47,16 +47,16 @@ class SurfaceSample(NamedTuple):
     cell_area: float  # for each point, in units of x and y
 
 
-class Block(NamedTuple):
+class HeightWindow(NamedTuple):
     """A rectangle of points."""
 
-    transform: rasterio.Affine  # of a grid whose cells are centred on them
+    transform: np.ndarray  # (3, 3), of a grid whose cells are centred on them
     z: np.ndarray  # (rows, cols); NaN in voids
 
     def xyz(self) -> np.ndarray:
         """(n, 3) of those that have a height, row by row."""
         row, col = np.nonzero(~np.isnan(self.z))
-        a, b, c, d, e, f = self.transform[:6]
+        a, b, c, d, e, f = self.transform[:2].ravel()
         u, v = col + 0.5, row + 0.5
         return np.column_stack([a * u + b * v + c, d * u + e * v + f, self.z[row, col]])
 
@@ -79,12 +79,9 @@ def stated_reference(file: rasterio.DatasetReader, path: StrPath) -> crs_io.Refe
 
 def extent_of(file: rasterio.DatasetReader, path: StrPath) -> np.ndarray:
     """(2, 2) least and greatest x and y. Raises InputError for a raster without a place."""
-    matrix = np.reshape(tuple(file.transform), (3, 3))
-    is_usable = (np.abs(matrix) < 1e12).all() and abs(np.linalg.det(matrix)) > 1e-24
-    if not is_usable or np.array_equal(np.abs(matrix), np.eye(3)):
+    if (transform := transform_of(file)) is None or not is_usable(transform):
         raise InputError(f"{path}: has no map position. Put its world file beside it.")
-    corners = Box(0, 0, file.width, file.height).corners @ matrix[:2, :2].T + matrix[:2, 2]
-    return np.array([corners.min(0), corners.max(0)])
+    return np.reshape(Box.around(corners_of(transform, file.width, file.height)), (2, 2))
 
 
 def read_raster_format(path: StrPath, lidar: LidarSettings) -> RasterFormat:
@@ -94,52 +91,52 @@ def read_raster_format(path: StrPath, lidar: LidarSettings) -> RasterFormat:
 
 
 def sample_surface(path: StrPath, lidar: LidarSettings, budget: int) -> SurfaceSample:
-    """About `budget` points, from blocks all over the file; none if it has only voids."""
+    """About `budget` points, from windows all over the file; none if it has only voids."""
     with open_grid(path) as file:
         layout, reference = _header(file, path, lidar)
         corners, most = _corners(layout), int(np.clip(budget // 4000, 2, 24))
         points, steps, voids = [np.empty((0, 3))], [np.empty(0)], set()
         for index in np.random.default_rng(0).permutation(len(corners)):
-            block, unstated = _read_block(file, layout, *corners[index])
+            window, unstated = _read_window(file, layout, *corners[index])
             voids.update(np.unique(unstated)[:2].tolist())
-            if len(xyz := block.xyz()):
+            if len(xyz := window.xyz()):
                 stride = max(len(xyz) * min(most, len(corners)) // budget, 1) | 1
                 points.append(xyz[::stride].copy())
                 steps.append(np.abs(np.diff(xyz[:, 2]))[::stride].copy())
             if len(points) > most:
                 break
         xyz = np.vstack(points)
-        for value in _DOUBTFUL_VOIDS if lidar.nodata is None else ():
+        for value in _AMBIGUOUS_VOIDS if lidar.nodata is None else ():
             away = np.abs(xyz[:, 2] - (value * layout.scale + layout.offset))
             if not away.all() and not ((away > 0) & (away < _VOID_GAP)).any():
                 layout, xyz = replace(layout, voids=[*layout.voids, value]), xyz[away > 0]
                 voids.add(value)
         extent, spacing = extent_of(file, path), max(file.res) * layout.step
         area = abs(file.transform.determinant) * layout.step**2
-    found = sorted(voids - {lidar.nodata})
-    return SurfaceSample(
-        layout, reference, extent, spacing, xyz, np.concatenate(steps), found, area
-    )
+    found, all_steps = sorted(voids - {lidar.nodata}), np.concatenate(steps)
+    return SurfaceSample(layout, reference, extent, spacing, xyz, all_steps, found, area)
 
 
-def read_blocks(path: StrPath, layout: RasterFormat, start: int, stop: int) -> Iterator[Block]:
-    """The blocks that begin in this run of the points, so that consecutive runs partition them."""
-    corners, side = _corners(layout), _block_side(layout)
+def read_windows(
+    path: StrPath, layout: RasterFormat, start: int, stop: int
+) -> Iterator[HeightWindow]:
+    """The windows that begin in this run of the points, so that consecutive runs partition them."""
+    corners, side = _corners(layout), _window_side(layout)
     counts = np.minimum(side, [layout.cols, layout.rows] - corners).prod(1)
     firsts = np.cumsum(counts) - counts
     with open_grid(path) as file:
         for col, row in corners[(firsts >= start) & (firsts < stop)]:
-            yield _read_block(file, layout, col, row)[0]
+            yield _read_window(file, layout, col, row)[0]
 
 
 def check_surface(path: str, samples: list[SurfaceSample], z_unit_m: float) -> None:
     """Refuse values that are no heights. All tiles count, since one may be a lake or a forest."""
     z = np.concatenate([sample.xyz[:, 2] for sample in samples])
     steps_m = np.concatenate([[0], *(sample.steps for sample in samples)]) * z_unit_m
-    spans = {top: 0 <= z.min() <= top / 4 and 0.9 * top <= z.max() <= top for top in (1, 255)}
+    fills_one, fills_byte = (0 <= z.min() <= n / 4 and 0.9 * n <= z.max() <= n for n in (1, 255))
     # A town's mean step is a metre or two. Few models hold whole numbers, and most pictures do.
     is_rough = np.mean(steps_m) / z_unit_m > (2 if (z == np.rint(z)).all() else 5)
-    if spans[1] or (spans[255] and is_rough):
+    if fills_one or (fills_byte and is_rough):
         raise InputError(
             f"{path}: its values run from {z.min():g} to {z.max():g}, as those of a hillshade or "
             f"a picture do. {_CURE}."
@@ -163,9 +160,8 @@ def _header(
     scale, offset = (values[band - 1] * (part or 1) for values in (file.scales, file.offsets))
     reference = stated._replace(z_unit_m=1.0 if part else _unit_m(unit) or stated.z_unit_m)
 
-    crs = (
-        crs_io.parse_setting(lidar.crs, "lidar.crs").crs if lidar.crs else stated.crs or stated.site
-    )
+    chosen = crs_io.parse_setting(lidar.crs, "lidar.crs") if lidar.crs else stated
+    crs = chosen.crs or chosen.site
     unit_m = UNIT_M[lidar.xy_unit] if lidar.xy_unit else crs_io.unit_m(crs) if crs else None
     cell_m = abs(file.transform.determinant) ** 0.5 * (unit_m or 1)
     if unit_m and cell_m > COARSEST_CELL_M:
@@ -206,21 +202,21 @@ def _unit_m(name: str) -> float | None:
     return 1.0 if name.removesuffix("s") in ("m", "metre", "meter") else None
 
 
-def _block_side(layout: RasterFormat) -> int:
-    return min(_BLOCK_POINTS, _BLOCK_CELLS // layout.step)
+def _window_side(layout: RasterFormat) -> int:
+    return min(_WINDOW_POINTS, _WINDOW_CELLS // layout.step)
 
 
 def _corners(layout: RasterFormat) -> np.ndarray:
-    """(n, 2) col and row of the first point of each block."""
-    axes = (np.arange(0, count, _block_side(layout)) for count in (layout.cols, layout.rows))
+    """(n, 2) col and row of the first point of each window."""
+    axes = (np.arange(0, count, _window_side(layout)) for count in (layout.cols, layout.rows))
     return np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
 
 
-def _read_block(
+def _read_window(
     file: rasterio.DatasetReader, layout: RasterFormat, col: int, row: int
-) -> tuple[Block, np.ndarray]:
+) -> tuple[HeightWindow, np.ndarray]:
     """Also gives the values of the voids that the file does not declare."""
-    step, side = layout.step, _block_side(layout)
+    step, side = layout.step, _window_side(layout)
     left, top = (int(index) * step + step // 2 for index in (col, row))
     sizes = min(side * step, file.width - left), min(side * step, file.height - top)
     # Cells are picked, not averaged: a mean of roof and street is neither.
@@ -233,5 +229,5 @@ def _read_block(
     is_masked = np.ma.getmaskarray(cells)
     z[is_void | is_masked] = np.nan
     inner = [[step, 0, left + (1 - step) / 2], [0, step, top + (1 - step) / 2], [0, 0, 1]]
-    matrix = np.reshape(tuple(file.transform), (3, 3)) @ inner
-    return Block(rasterio.Affine(*matrix[:2].ravel()), z), cells.data[is_void & ~is_masked]
+    transform = np.reshape(file.transform, (3, 3)) @ inner
+    return HeightWindow(transform, z), cells.data[is_void & ~is_masked]

@@ -9,7 +9,7 @@ from aerolign.core.cloud import CloudMetadata, TextField, TextFormat
 from aerolign.io.atomic import StrPath
 from aerolign.io.clouds.extra_bytes import ExtraField
 from aerolign.io.clouds.las_header import LasHeader
-from aerolign.io.clouds.returns import Returns
+from aerolign.io.clouds.returns import Returns, spread_intensity
 from aerolign.io.clouds.xyz import Columns, read_further_columns, read_text_points
 
 # The greatest whole number that each of these fields of formats 6 to 8 holds.
@@ -21,7 +21,7 @@ _LIMITS = {
     **dict.fromkeys(("synthetic", "key_point", "withheld", "overlap"), 1),
 }
 _REGISTERED = ("return_number", "number_of_returns", "point_source_id", "withheld")
-_COLOURS = ("red", "green", "blue")
+COLOURS = ("red", "green", "blue")
 _ANGLE_STEP_DEG = 0.006
 _WEEK_S = 604_800  # a later GPS time is adjusted standard time
 
@@ -45,13 +45,12 @@ def with_fields(path: StrPath, layout: TextFormat) -> tuple[TextFormat, int]:
         if not is_number[index] or least > most:
             left_out.append(field.name)
             continue
-        fits = is_whole[index] and least >= 0 and most <= _LIMITS.get(field.name, -1)
-        fits |= field.name == "gps_time" or (
-            field.name == "scan_angle" and max(most, -least) <= 180
-        )
+        is_count = is_whole[index] and least >= 0 and most <= _LIMITS.get(field.name, -1)
+        is_angle = field.name == "scan_angle" and max(most, -least) <= 180
+        fits = is_count or is_angle or field.name == "gps_time"
         dtype = "i4" if is_whole[index] and max(most, -least) < 2**31 else "f8"
         fields.append(replace(field, extra_type=None if fits else dtype, greatest=float(most)))
-        brightest = max(brightest, int(most)) if fits and field.name in _COLOURS else brightest
+        brightest = max(brightest, int(most)) if fits and field.name in COLOURS else brightest
     used = {f.name: f.column for f in fields if f.name in _REGISTERED and not f.extra_type}
     columns = layout.columns | used
     return replace(layout, columns=columns, fields=fields, left_out=left_out), brightest
@@ -62,7 +61,7 @@ def text_header(cloud: CloudMetadata, layout: TextFormat) -> LasHeader:
     from pyproj import CRS
 
     own = {field.name: field for field in layout.fields if not field.extra_type}
-    point_format = 8 if "nir" in own else 7 if own.keys() & {*_COLOURS} else 6
+    point_format = 8 if "nir" in own else 7 if own.keys() & {*COLOURS} else 6
     scales = [1e-8, 1e-8, 0.001] if CRS(cloud.frame.cloud_crs).is_geographic else [0.001] * 3
     offsets = np.round(cloud.frame.to_cloud(np.zeros((1, 3)))[0])
     header = LasHeader.new(point_format, scales, offsets)
@@ -74,9 +73,8 @@ def text_header(cloud: CloudMetadata, layout: TextFormat) -> LasHeader:
 
 def text_returns(columns: Columns, intensity_range: tuple[float, float]) -> Returns:
     """With that range of intensity spread over 16 bits."""
-    returns, (low, high) = Returns.of_columns(columns), intensity_range
-    spread = (np.clip(returns.intensity, low, high) - low) * (65535 / (high - low))
-    return returns._replace(intensity=np.rint(spread).astype(np.uint16))
+    returns = Returns.of_columns(columns)
+    return returns._replace(intensity=spread_intensity(returns.intensity, intensity_range))
 
 
 def text_records(

@@ -23,7 +23,8 @@ def without_twins(files: list[OpenedFile], near: float, notes: list[str]) -> lis
         others = [n for n in sorted(inside.tolist()) if n != index and n not in twins]
         groups = [[n] for n in others if files[n].count == file.count]
         smaller = [n for n in others if files[n].count < file.count]
-        groups += [smaller] * (sum(files[n].count for n in smaller) == file.count)
+        if sum(files[n].count for n in smaller) == file.count:
+            groups.append(smaller)
         same = (group for group in groups if _is_copy(file, [files[n] for n in group], near))
         if originals := next(same, None):
             twins[index] = originals

@@ -64,8 +64,8 @@ def detect_format(path: StrPath, lidar: LidarSettings, tables: TableSettings) ->
                 comma = delimiter != "," and tables.decimal == "comma"
             above = [_UNIT.sub("", line.lstrip("/# ")) for line in lines[:index]]
             titles = [_cells(line, delimiter) for line in above]
-            roles = _roles(path, titles, len(cells), lidar)
-            return TextFormat(encoding, index, delimiter, comma, *roles)
+            columns, fields, left_out = _roles(path, titles, len(cells), lidar)
+            return TextFormat(encoding, index, delimiter, comma, columns, fields, left_out)
     raise InputError(
         f"{path}: is neither LAS, LAZ nor text with x, y and z on each line, nor a raster. "
         "Check lidar.files; other formats are read through lidar.pdal_pipeline."

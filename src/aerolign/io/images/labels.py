@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from aerolign.errors import InputError
+from aerolign.io.images.vrt import add_metadata
 
 _DOMAINS = ("", "IMAGERY")  # of GDAL's metadata; the others describe the file or its place
 # These stop being true when the pixels move.
@@ -80,7 +81,8 @@ class Labels(NamedTuple):
 
 def _is_alike(band: BandLabel, other: BandLabel) -> bool:
     units = {each.unit.lower() for each in (band, other) if each.unit}
-    return len(units) < 2 and np.allclose(band[2:4], other[2:4], 1e-6, 0, equal_nan=True)
+    ours, theirs = (band.scale, band.offset), (other.scale, other.offset)
+    return len(units) < 2 and np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
 
 
 def _tags_of(file: Any, band: int) -> Tags:
@@ -108,10 +110,8 @@ def _merged(tiles: list[Tags]) -> Tags:
 
 def _add_tags(parent: Element, tags: Tags) -> None:
     for domain in _DOMAINS:
-        if items := [(key, value) for (own, key), value in tags.items() if own == domain]:
-            metadata = SubElement(parent, "Metadata", {"domain": domain} if domain else {})
-            for key, value in items:
-                SubElement(metadata, "MDI", key=key).text = value
+        if items := {key: value for (own, key), value in tags.items() if own == domain}:
+            add_metadata(parent, items, domain)
 
 
 def _clean(text: str | None) -> str:

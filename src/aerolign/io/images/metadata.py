@@ -7,10 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import shapely
-from pyproj.exceptions import ProjError
 
 from aerolign.core.cloud import CloudMetadata
-from aerolign.core.datums import Transformation
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
@@ -20,7 +18,6 @@ from aerolign.io.images.control.marks import Marks
 from aerolign.io.images.control.screening import hold_against_pose, screen_marks
 from aerolign.io.images.georeferencing.kinds import KINDS, kind_of
 from aerolign.io.images.georeferencing.placement import Control, Given, Placement
-from aerolign.io.images.georeferencing.rpc import RPCS
 from aerolign.io.images.mosaic import ImageTile, Mosaic
 from aerolign.io.images.pixels import ImageReader
 from aerolign.io.rasters import open_raster
@@ -42,7 +39,7 @@ def read_image_metadata(
     paths: Sequence[StrPath],
     image: ImageSettings,
     cloud: CloudMetadata,
-    control: Marks | Control | None = None,
+    control: Marks | tuple[np.ndarray, np.ndarray] | None = None,
     max_offset_m: float = 60.0,
     wide_offset_m: float = 0.0,
     tables: TableSettings | None = None,
@@ -67,18 +64,19 @@ def read_image_metadata(
     notes = list(mosaic.notes)
     marks = control if isinstance(control, Marks) else None
     points = (control.xyz_m, control.pixels) if isinstance(control, Marks) else control
-    given = Given(mosaic, image, cloud, points, notes, tables or TableSettings())
-    kind = kind_of(given)
-    if marks and (rough_sensor := KINDS[kind].rough_sensor):
-        given = _oriented_by(marks, given, rough_sensor(given))
-    to_rpcs = _to_rpcs(first, cloud) if KINDS[kind] is RPCS else None
-    placement = KINDS[kind].place(given)
+    tables = tables or TableSettings()
+    given = Given(mosaic, image, cloud, Control(*points) if points else None, notes, tables)
+    kind_name = kind_of(given)
+    kind = KINDS[kind_name]
+    if marks and kind.rough_sensor:
+        given = _oriented_by(marks, given, kind.rough_sensor(given))
+    placement = kind.place(given)
     sensor, footprint = placement.sensor, placement.footprint
     covered = shapely.union_all([shapely.box(*file.box.grown(0.01)) for file in cloud.files])
     reach = footprint & covered.buffer(max_offset_m, join_style="mitre")
     reach = reach if reach.area else footprint & covered.buffer(wide_offset_m, join_style="mitre")
     if not reach.area:
-        raise _no_overlap(mosaic, placement, cloud, placement.setting or KINDS[kind].setting)
+        raise _no_overlap(mosaic, placement, cloud, placement.setting or kind.setting)
     # Most of an oblique footprint is far away, where few of the pixels are.
     middle_m = np.append(reach.centroid.coords[0], placement.ground_m)
     pixel_m = sensor.pixel_size_m(sensor.centre_m if sensor.image_box else middle_m)
@@ -87,18 +85,16 @@ def read_image_metadata(
             f"{first.path}: a pixel covers {pixel_m:.3g} m, outside the range of "
             f"{PIXEL_RANGE_M[0]} to {PIXEL_RANGE_M[1]:g} m. Check image.crs, or use another image."
         )
-    if marks and not KINDS[kind].rough_sensor:
+    if marks and not kind.rough_sensor:
         notes += screen_marks(marks, Evidence(cloud, (width, height), sensor)).notes
 
     border_m = shapely.get_coordinates(reach)
     border = sensor.to_pixels(np.insert(border_m, 2, placement.ground_m, axis=1))
     bands, stretch = read_radiometry(mosaic, image, Box.around(np.nan_to_num(border)), notes)
     notes += _white_collar(mosaic, bands)
-    if way := placement.transformation or to_rpcs:
-        frame = cloud.frame
-        way = way.with_missing_grid(
-            crs_io.lon_lat(frame.to_map(cloud.box.centre[None]), frame.map_crs)[0]
-        )
+    if way := placement.transformation:
+        lon_lat = crs_io.from_local(cloud.box.centre[None], "EPSG:4326", cloud.frame)[0]
+        way = way.with_missing_grid(lon_lat)
     ground = shapely.make_valid(shapely.from_wkt(cloud.footprint)) if cloud.footprint else covered
     ground = ground if ground.area else covered
     transform = mosaic.transform if placement.crs else None
@@ -107,7 +103,7 @@ def read_image_metadata(
         files=[tile.path for tile in mosaic.tiles],
         width=width,
         height=height,
-        kind=kind,
+        kind=kind_name,
         sensor=sensor,
         pixel_m=pixel_m,
         box=Box(*footprint.bounds),
@@ -123,17 +119,6 @@ def read_image_metadata(
         prior=placement.prior,
         transformation=way,
     )
-
-
-def _to_rpcs(tile: ImageTile, cloud: CloudMetadata) -> Transformation:
-    frame = cloud.frame
-    try:
-        return Transformation.between(frame.map_crs, "EPSG:4326", frame.to_map(cloud.box.centre))
-    except ProjError:
-        raise InputError(
-            f"{tile.path}: has RPCs, but the cloud's {cloud.crs_name} is tied to no place on "
-            "Earth. Set lidar.crs, or give control_points and set image.sensor=frame."
-        ) from None
 
 
 def _white_collar(mosaic: Mosaic, bands: Bands) -> list[str]:
@@ -169,7 +154,7 @@ def _oriented_by(marks: Marks, given: Given, rough: Sensor | None) -> Given:
             "to come from a reduced copy"
         )
     given.notes.extend(marks.notes)
-    return given._replace(control=(marks.xyz_m, marks.pixels))
+    return given._replace(control=Control(marks.xyz_m, marks.pixels))
 
 
 def _no_overlap(mosaic: Mosaic, placement: Placement, cloud: CloudMetadata, key: str) -> InputError:

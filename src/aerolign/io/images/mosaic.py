@@ -1,6 +1,6 @@
 """One VRT over an image's tiles."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -10,12 +10,12 @@ import shapely
 from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.enums import ColorInterp, MaskFlags
 
-from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io.archives import gdal_name, is_packed, size_of
 from aerolign.io.crs import from_side_file
 from aerolign.io.images.labels import Labels
-from aerolign.io.rasters import named_failures, open_raster
+from aerolign.io.images.vrt import add_source
+from aerolign.io.rasters import corners_of, is_usable, named_failures, open_raster, transform_of
 
 _COARSER = 1.05  # pixels that differ by less are of one size
 
@@ -52,7 +52,6 @@ class ImageTile:
                     "Extract the picture with gdal_translate."
                 )
             flags, (gcps, gcp_crs) = file.mask_flag_enums[0], file.gcps
-            transform = np.reshape(tuple(file.transform), (3, 3))
             try:
                 rpcs = file.rpcs
             except (KeyError, ValueError, IndexError):
@@ -70,7 +69,7 @@ class ImageTile:
                 nodata=file.nodata,
                 masked=MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags,
                 crs=crs.to_wkt(version="WKT2_2019") if crs else None,
-                transform=None if np.array_equal(np.abs(transform), np.eye(3)) else transform,
+                transform=transform_of(file),
                 rpcs=rpcs,
                 gcps=gcps,
                 gcp_crs=gcp_crs.to_wkt(version="WKT2_2019") if gcp_crs else None,
@@ -88,7 +87,7 @@ class Mosaic:
     height: int
     transform: np.ndarray | None
     nodata: float | None
-    notes: list[str] = field(default_factory=list)  # on how overlaps are settled
+    notes: list[str]  # on how overlaps are settled
 
     @classmethod
     def of(cls, tiles: list[ImageTile], nodata: float | None) -> "Mosaic":
@@ -108,9 +107,8 @@ class Mosaic:
         areas = np.abs(np.linalg.det(transforms))
         grid = transforms[np.argmax(areas <= areas.min() * (1 + 1e-6))]
         places = np.empty((len(tiles), 4))
-        for index, (tile, inner) in enumerate(
-            zip(tiles, np.linalg.inv(grid) @ transforms, strict=True)
-        ):
+        on_grid = np.linalg.inv(grid) @ transforms
+        for index, (tile, inner) in enumerate(zip(tiles, on_grid, strict=True)):
             size = np.diag(inner)[:2] * [tile.width, tile.height]
             skew = abs(inner[0, 1]) * tile.height + abs(inner[1, 0]) * tile.width
             if skew > 0.05 or size.min() <= 0:
@@ -125,15 +123,8 @@ class Mosaic:
         _check_distinct(tiles, places)
         width, height = np.ceil((places[:, :2] + places[:, 2:]).max(0) - 0.01)
         transform = grid @ [[1, 0, corner[0]], [0, 1, corner[1]], [0, 0, 1]]
-        return cls(
-            tiles,
-            places,
-            int(width),
-            int(height),
-            transform,
-            nodata,
-            notes + _overlap_note(tiles, places),
-        )
+        notes += _overlap_note(tiles, places)
+        return cls(tiles, places, int(width), int(height), transform, nodata, notes)
 
     @property
     def masked(self) -> bool:
@@ -185,15 +176,11 @@ class Mosaic:
 def _source(
     band: Element, tile: ImageTile, place: np.ndarray, number: str, *, smooth: bool
 ) -> Element:
-    source = SubElement(band, "ComplexSource")
-    whole = [0, 0, tile.width, tile.height]
-    if smooth and ((place % 1).any() or place[2:].tolist() != whole[2:]):
+    size = [tile.width, tile.height]
+    source = add_source(band, gdal_name(tile.path), number, size, place.tolist())
+    source.tag = "ComplexSource"
+    if smooth and ((place % 1).any() or place[2:].tolist() != size):
         source.set("resampling", "bilinear")  # the nearest pixel is up to half a pixel off
-    SubElement(source, "SourceFilename", relativeToVRT="0").text = gdal_name(tile.path)
-    SubElement(source, "SourceBand").text = number
-    for name, rectangle in (("SrcRect", whole), ("DstRect", place.tolist())):
-        sides = zip(("xOff", "yOff", "xSize", "ySize"), map(repr, rectangle), strict=True)
-        SubElement(source, name, dict(sides))
     return source
 
 
@@ -209,8 +196,8 @@ def _without_previews(tiles: list[ImageTile]) -> tuple[list[ImageTile], list[str
     coarser = np.flatnonzero(sizes > _COARSER * sizes.min())
     if not len(coarser):
         return tiles, []
-    corners = np.array([Box(0, 0, tile.width, tile.height).corners for tile in tiles])
-    outlines = shapely.polygons(corners @ transforms[:, :2, :2].mT + transforms[:, None, :2, 2])
+    placed = zip(transforms, tiles, strict=True)
+    outlines = shapely.polygons([corners_of(own, tile.width, tile.height) for own, tile in placed])
     tree, previews = shapely.STRtree(outlines), {}
     for index in coarser.tolist():
         inner = outlines[index].buffer(-1.5 * sizes[index])  # its size was rounded to its pixels
@@ -242,13 +229,11 @@ def _overlap_note(tiles: list[ImageTile], places: np.ndarray) -> list[str]:
 
 
 def _check_place(tile: ImageTile, is_one_of_many: bool) -> None:
-    if tile.transform is not None:
-        is_bounded = (np.abs(tile.transform) < 1e12).all()
-        if not (is_bounded and abs(np.linalg.det(tile.transform)) > 1e-24):
-            raise InputError(
-                f"{tile.path}: its pixels have no usable size or place. Mend its georeferencing."
-            )
-    elif is_one_of_many:
+    if tile.transform is not None and not is_usable(tile.transform):
+        raise InputError(
+            f"{tile.path}: its pixels have no usable size or place. Mend its georeferencing."
+        )
+    if tile.transform is None and is_one_of_many:
         raise InputError(
             f"{tile.path}: has no map position, so it cannot be one of several tiles. "
             "Name one raw image a dataset in image.files."

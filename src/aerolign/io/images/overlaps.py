@@ -15,6 +15,7 @@ import numpy as np
 
 from aerolign.core.grid import Box
 from aerolign.core.pixels import PixelWindow
+from aerolign.io.images.vrt import RECTANGLE
 from aerolign.io.rasters import open_raster
 
 FRINGE_PX = 24  # a collar spoils the JPEG blocks that it crosses, which are up to 16 pixels wide
@@ -104,7 +105,7 @@ class Overlaps:
 
 def _rectangle(source: Element, name: str) -> list[float]:
     sides = next(source.iter(name)).attrib
-    return [float(sides[key]) for key in ("xOff", "yOff", "xSize", "ySize")]
+    return [float(sides[key]) for key in RECTANGLE]
 
 
 def _is_lossy(path: str) -> bool:

@@ -26,8 +26,9 @@ class ImageReader:
         bands: Bands,
         stretch: list[list[float]] | None = None,
         overlaps: Overlaps | None = None,
+        step: int = 1,
     ) -> None:
-        self.dataset, self.bands = dataset, bands
+        self.dataset, self.bands, self._step = dataset, bands, step
         self._name, self._stretch, self._overlaps = name, stretch, overlaps
         self._palette = None
         if bands.palette:
@@ -64,18 +65,19 @@ class ImageReader:
     def _read(
         self, numbers: list[int], col: int, row: int, width: int, height: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        dataset, bands = self.dataset, self.bands
+        dataset, bands, step = self.dataset, self.bands, self._step
         values = np.zeros((len(numbers), height, width), dataset.dtypes[0])
         valid = np.zeros((height, width), bool)
-        left, right = max(col, 0), min(col + width, dataset.width)
-        top, bottom = max(row, 0), min(row + height, dataset.height)
+        left, right = max(col, 0), min(col + width, dataset.width // step)
+        top, bottom = max(row, 0), min(row + height, dataset.height // step)
         if left >= right or top >= bottom:
             return values, valid
-        window = Window(left, top, right - left, bottom - top)
+        part = PixelWindow(left, top, right - left, bottom - top)
+        area = {"window": Window(*(n * step for n in part)), "out_shape": (part.height, part.width)}
         inner = np.s_[..., top - row : bottom - row, left - col : right - col]
         with named_failures(self._name):
-            values[inner] = dataset.read(numbers, window=window)
-            valid[inner] = dataset.read_masks(1, window=window) > 0 if bands.masked else True
+            values[inner] = dataset.read(numbers, **area)
+            valid[inner] = dataset.read_masks(1, **area) > 0 if bands.masked else True
         colour = [values[numbers.index(number)] for number in bands.colour]
         if bands.nodata is not None:  # one band alone may reach the value by chance
             valid &= np.logical_or.reduce([band != bands.nodata for band in colour])
@@ -86,7 +88,6 @@ class ImageReader:
         if self._palette is not None:
             valid &= self._palette[colour[0], 3] > 0
         if self._overlaps:
-            part = PixelWindow(left, top, right - left, bottom - top)
             self._overlaps.settle(values[inner], valid[inner], part, partial(self._tile, numbers))
         return values, valid
 

@@ -1,13 +1,32 @@
-"""Georeferencing in a VRT's XML."""
+"""Sources, georeferencing and metadata in a VRT's XML."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping
 from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
 
 import numpy as np
+from numpy.typing import ArrayLike
 from rasterio.crs import CRS
 
 from aerolign.models.image import ImageMetadata
 from aerolign.models.solution import Solution
+
+RECTANGLE = ("xOff", "yOff", "xSize", "ySize")  # the attributes of SrcRect and DstRect
+
+
+def add_source(
+    band: Element, file: str, number: int | str, size: Iterable[int], place: Iterable[float]
+) -> Element:
+    """Add a SimpleSource to a VRT's band, and return it.
+
+    It lays all of band `number` of a file, whose width and height are `size`, over the col, row,
+    width and height of `place`.
+    """
+    source = SubElement(band, "SimpleSource")
+    SubElement(source, "SourceFilename", relativeToVRT="0").text = file
+    SubElement(source, "SourceBand").text = str(number)
+    for tag, rectangle in (("SrcRect", (0, 0, *size)), ("DstRect", place)):
+        SubElement(source, tag, dict(zip(RECTANGLE, map(str, rectangle), strict=True)))
+    return source
 
 
 def without_georeferencing(vrt: str) -> Element:
@@ -17,7 +36,7 @@ def without_georeferencing(vrt: str) -> Element:
     return root
 
 
-def add_transform(root: Element, crs: str, transform: Any) -> None:
+def add_transform(root: Element, crs: str, transform: ArrayLike) -> None:
     """`transform` is (2, 3), or its six numbers, from (col, row, 1)."""
     SubElement(root, "SRS").text = _wkt(crs)
     numbers = np.reshape(transform, (2, 3))[:, [2, 0, 1]].ravel().tolist()
@@ -35,7 +54,7 @@ def with_gcps(image: ImageMetadata, solution: Solution, xyz_m: np.ndarray) -> st
     return text_of(root)
 
 
-def add_metadata(root: Element, items: dict[str, Any], domain: str = "") -> None:
+def add_metadata(root: Element, items: Mapping[str, object], domain: str = "") -> None:
     """As text, in one of GDAL's metadata domains."""
     metadata = SubElement(root, "Metadata", {"domain": domain} if domain else {})
     for key, value in items.items():

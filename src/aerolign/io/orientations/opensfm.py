@@ -28,6 +28,7 @@ _PRIOR = OrientationPrior("reconstruction", 1.0, 1.0, math.radians(0.3))
 _BROWN_MODELS = ("perspective", "simple_radial", "radial", "brown")
 _AXES = "aerolign_axes"  # keeps the choice, which new poses could otherwise change
 _CURE = "Check image.orientations and image.orientations_crs."
+_FAULTS = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
 
 class Reconstructions:
@@ -49,10 +50,10 @@ class Reconstructions:
         with _named_faults(self.path):
             shot, (space, axes) = part["shots"][name], self._world(part)
             position_m = space.placed(_centre(shot), str(self.path), _CURE)
-            rotation = space.turn_at(position_m) @ _turn(shot).T @ FLIP
+            rotation = space.rotation_at(position_m) @ _rotation(shot).T @ FLIP
             lens = None if self._image.lens else _lens(part["cameras"][shot["camera"]], self.path)
         note = f"{self.path.name}, with {axes} (image.orientations_crs)"
-        return Stated(position_m, rotation, _PRIOR, note, lens and (lens, self.path.name))
+        return Stated(position_m, rotation, _PRIOR, note, (lens, self.path.name) if lens else None)
 
     def rewritten(self, cameras: Mapping[str, FrameCamera]) -> tuple[bytes, set[str]]:
         """The file with the poses of these stems, and those of them that it lists."""
@@ -61,14 +62,15 @@ class Reconstructions:
             for stem, index in found.items():
                 (part, name), camera = self._shots[index], cameras[stem]
                 space = self._world(part)[0]
-                turn = FLIP @ camera.rotation.T @ space.turn_at(camera.position_m)
-                shift = -turn @ space.from_local(camera.position_m[None])[0]
-                part["shots"][name] |= _pose(turn, shift)
+                rotation = FLIP @ camera.rotation.T @ space.rotation_at(camera.position_m)
+                translation = -rotation @ space.from_local(camera.position_m[None])[0]
+                part["shots"][name] |= _pose(rotation, translation)
                 for instance in part.get("rig_instances", {}).values():  # OpenSfM reads these
                     if name in instance["rig_camera_ids"]:
                         mount = part["rig_cameras"][instance["rig_camera_ids"][name]]
-                        back = _turn(mount).T
-                        instance |= _pose(back @ turn, back @ (shift - mount["translation"]))
+                        back = _rotation(mount).T
+                        in_rig = back @ (translation - mount["translation"])
+                        instance |= _pose(back @ rotation, in_rig)
         return json.dumps(self._parts, indent=1).encode() + b"\n", set(found)
 
     def _world(self, part: dict[str, Any]) -> tuple[Space, str]:
@@ -154,27 +156,25 @@ def _lens(camera: dict[str, Any], path: Path) -> Lens:
     return Lens((fx * side, fy * side), principal_px, (width, height), terms)
 
 
-def _turn(pose: dict[str, Any]) -> np.ndarray:
+def _rotation(pose: dict[str, Any]) -> np.ndarray:
     return rotation_matrix(np.array(pose["rotation"], float))
 
 
 def _centre(shot: dict[str, Any]) -> np.ndarray:
-    return -_turn(shot).T @ np.array(shot["translation"], float)
+    return -_rotation(shot).T @ np.array(shot["translation"], float)
 
 
-def _pose(turn: np.ndarray, shift: np.ndarray) -> dict[str, list[float]]:
+def _pose(rotation: np.ndarray, translation: np.ndarray) -> dict[str, list[float]]:
     from scipy.spatial.transform import Rotation
 
-    vector = Rotation.from_matrix(turn).as_rotvec()
-    return {"rotation": vector.tolist(), "translation": shift.tolist()}
+    vector = Rotation.from_matrix(rotation).as_rotvec()
+    return {"rotation": vector.tolist(), "translation": translation.tolist()}
 
 
 def _topocentric(origin: np.ndarray, frame: Frame) -> Space:
     lon, lat, height_m = origin.tolist()
-    steps = ["+proj=cart", "+step", "+proj=topocentric"]
-    place = [f"+lon_0={lon!r}", f"+lat_0={lat!r}", f"+h_0={height_m!r}"]
-    words = ["+proj=pipeline", "+ellps=WGS84", "+step", *steps, *place]
-    to_enu = Transformer.from_pipeline(" ".join(words))
+    step = f"+proj=topocentric +lon_0={lon!r} +lat_0={lat!r} +h_0={height_m!r}"
+    to_enu = Transformer.from_pipeline(f"+proj=pipeline +ellps=WGS84 +step +proj=cart +step {step}")
     earth = Space.of_crs(WGS84, 1, frame)
 
     def convert(xyz: np.ndarray, direction: str) -> np.ndarray:
@@ -198,15 +198,7 @@ def _named_faults(path: Path) -> Iterator[None]:
     try:
         with np.errstate(invalid="raise", over="raise"):
             yield
-    except (
-        ArithmeticError,
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        IndexError,
-        RuntimeError,
-    ) as error:
+    except _FAULTS as error:
         raise InputError(
             f"{path}: is not as OpenSfM writes it ({type(error).__name__}: {error}). Name a whole "
             "reconstruction.json, or a table, in image.orientations."

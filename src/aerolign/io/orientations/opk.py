@@ -17,7 +17,7 @@ from aerolign.io.orientations.sheet import POSE, Sheet, read_sheet
 from aerolign.io.orientations.stated import WGS84, Names, Space, Stated
 from aerolign.io.sources import lens_files
 from aerolign.io.tables import write_csv
-from aerolign.models.camera import rotation
+from aerolign.models.camera import rotation as opk_rotation
 from aerolign.models.frame_camera import FLIP, FrameCamera, euler_angles
 from aerolign.models.image import OrientationPrior
 from aerolign.models.lens import Lens
@@ -75,9 +75,9 @@ class OpkTable:
         position_m = self._space.placed(
             self._values[row, :3], f"{self.path}, line {line}", "Set image.orientations_crs."
         )
-        turn = self._axes.turn_at(position_m) @ self._rotation(row)
+        rotation = self._axes.rotation_at(position_m) @ self._rotation(row)
         note = f"line {line} of {self.path.name}, {self._reading}"
-        return Stated(position_m, turn, _PRIOR, note, self._lens(row))
+        return Stated(position_m, rotation, _PRIOR, note, self._lens(row))
 
     def rewritten(self, cameras: Mapping[str, FrameCamera]) -> tuple[bytes, set[str]]:
         """The file with the poses of these stems, and those of them that it lists."""
@@ -87,9 +87,9 @@ class OpkTable:
         matrices = table.numbers(*_MATRIX, optional=_MATRIX) if has_matrix else None
         for stem, row in found.items():
             camera = cameras[stem]
-            turn = self._axes.turn_at(camera.position_m).T @ camera.rotation
+            rotation = self._axes.rotation_at(camera.position_m).T @ camera.rotation
             old, circle = self._values[row, 3:], 2 * math.pi / _RADIANS[self._unit]
-            angles = euler_angles(turn) / _RADIANS[self._unit]
+            angles = euler_angles(rotation) / _RADIANS[self._unit]
             angles += circle * np.round((old - angles) / circle)  # a kappa of 270 stays near it
             xyz = self._space.from_local(camera.position_m[None])[0]
             digits = [4 if self._space.step > 0.01 else 10] * 2 + [4] + [8] * 3
@@ -97,14 +97,14 @@ class OpkTable:
             changes[row] = dict(zip(POSE, texts, strict=True))
             if matrices is not None:  # in whichever convention the old one has
                 away = np.abs(_conventions(self._rotation(row)) - matrices[row]).sum(1)
-                terms = _conventions(turn)[away.argmin()]
+                terms = _conventions(rotation)[away.argmin()]
                 changes[row] |= dict(zip(_MATRIX, map("{:.12f}".format, terms), strict=True))
             if all(map(table.has, _LENS)):
                 changes[row] |= dict(zip(_LENS, map(str, _lens_cells(camera.lens)), strict=True))
         return self._sheet.with_cells(changes, self._encoding), set(found)
 
     def _rotation(self, row: int) -> np.ndarray:
-        return rotation(self._values[row, 3:] * _RADIANS[self._unit])
+        return opk_rotation(self._values[row, 3:] * _RADIANS[self._unit])
 
     def _lens(self, row: int) -> tuple[Lens, str] | None:
         table = self._sheet.table
@@ -147,9 +147,9 @@ def _lens_cells(lens: Lens) -> list[float]:
     return [*lens.focal_px, *lens.principal_px, *lens.size, *lens.distortion]
 
 
-def _conventions(turn: np.ndarray) -> np.ndarray:
+def _conventions(rotation: np.ndarray) -> np.ndarray:
     """(4, 9) the ways in which exporters list a rotation."""
-    return np.array([turn.T, turn, (turn @ FLIP).T, turn @ FLIP]).reshape(4, 9)
+    return np.array([rotation.T, rotation, (rotation @ FLIP).T, rotation @ FLIP]).reshape(4, 9)
 
 
 def _angle_unit(sheet: Sheet, angles: np.ndarray) -> str:
@@ -197,7 +197,7 @@ def _reference(
         stated = stated if stated.crs else crs_io.from_side_file(path)
     is_lon_lat = "lon" in sheet.titles.get("x", "").lower() and (np.abs(xy) <= (360, 90)).all()
     crs = stated.crs or (WGS84 if is_lon_lat and not cloud_crs.is_geographic else cloud_crs)
-    xy_unit_m = 1.0 if crs.is_geographic else crs_io.unit_m(crs)
+    xy_unit_m = crs_io.usual_z_unit_m(crs)
     if (unit := _length_unit(sheet.unit("x"))) and abs(UNIT_M[unit] - xy_unit_m) > 1e-3:
         raise InputError(
             f"{path}: gives x in {sheet.unit('x')}, which is not the unit of "

@@ -5,12 +5,11 @@ from pathlib import Path
 
 from aerolign.core.frame import Frame
 from aerolign.errors import InputError
-from aerolign.io.atomic import replacing, write_text
+from aerolign.io.atomic import replacing
 from aerolign.io.orientations.exif import read_tags
 from aerolign.io.orientations.opk import write_opk
 from aerolign.io.orientations.start import open_orientations
 from aerolign.io.orientations.tag_pose import has_pose, sidecar_text
-from aerolign.io.sources import find_images
 from aerolign.models.frame_camera import FrameCamera
 from aerolign.settings.inputs import ImageSettings, TableSettings
 
@@ -23,7 +22,7 @@ def write_orientations(
     frame: Frame,
     image: ImageSettings,
     tables: TableSettings,
-    photographs: Sequence[Path] | None = None,
+    photographs: Sequence[Path],
 ) -> list[Path]:
     """Write opk.csv, opk.prj and as_given/ in `folder`, and return the files.
 
@@ -32,8 +31,6 @@ def write_orientations(
     pose in its tags that is not listed there. Raises InputError rather than replace an input.
     """
     cameras = {stem: cameras[stem].rigid() for stem in sorted(cameras)}
-    if photographs is None:
-        photographs = find_images(image.files) if image.files else []
     table = folder / OPK_FILE
     own, listed = [table, table.with_suffix(".prj")], set[str]()
     contents: dict[Path, bytes] = {}
@@ -43,12 +40,11 @@ def write_orientations(
         inputs += [listing.path, prj := listing.path.with_suffix(".prj")]
         if prj.is_file():
             contents[folder / AS_GIVEN / prj.name] = prj.read_bytes()
-    sidecars = {
-        folder / AS_GIVEN / f"{path.stem}.xmp": sidecar_text(cameras[path.stem], frame, tags)
-        for path in photographs
-        if path.stem in cameras and path.stem not in listed and has_pose(tags := read_tags(path))
-    }
-    written, kept = [*own, *contents, *sidecars], {path.resolve() for path in inputs}
+    for path in photographs:
+        if path.stem in cameras and path.stem not in listed and has_pose(tags := read_tags(path)):
+            sidecar = sidecar_text(cameras[path.stem], frame, tags)
+            contents[folder / AS_GIVEN / f"{path.stem}.xmp"] = sidecar.encode()
+    written, kept = [*own, *contents], {path.resolve() for path in inputs}
     for path in written:
         if path.resolve() in kept:
             raise InputError(f"{path}: is an input, and would be replaced. Choose another folder.")
@@ -56,6 +52,4 @@ def write_orientations(
     for path, content in contents.items():
         with replacing(path) as scratch:
             scratch.write_bytes(content)
-    for path, text in sidecars.items():
-        write_text(path, text)
     return written

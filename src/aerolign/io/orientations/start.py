@@ -84,10 +84,11 @@ def _lens(stated: Stated, tags: Tags, given: LensSettings | None, notes: list[st
         raise InputError(
             f"{tags.path}: no focal length is given, in its tags or else. Set image.lens."
         )
-    lens = fitted_lens(found[0], tags.size, tags.path, found[1])
-    text = f"The lens comes from {found[1]}"
-    if lens.size != found[0].size:
-        text += f", scaled from {found[0].size[0]} to {lens.size[0]} pixels across"
+    original, source = found
+    lens = fitted_lens(original, tags.size, tags.path, source)
+    text = f"The lens comes from {source}"
+    if lens.size != original.size:
+        text += f", scaled from {original.size[0]} to {lens.size[0]} pixels across"
     notes.append(
         f"{text}: a focal length of {lens.focal_px[0]:.1f} pixels, "
         f"{'with' if any(lens.distortion) else 'without'} distortion (image.lens)."
@@ -132,5 +133,5 @@ def _height(
         )
     start = f"its relative altitude, {above_m:.0f} m" if above_m else f"{_LOW_FLIGHT_M:.0f} m"
     notes.append(f"{fault}; the camera starts at {start} above the ground (image.orientations).")
-    doubt_m = max((high_m - low_m) / 3, 5.0) + (0 if above_m else _LOW_FLIGHT_M / 2)
-    return ground_m + (above_m or _LOW_FLIGHT_M), replace(prior, sigma_height_m=doubt_m)
+    sigma_m = max((high_m - low_m) / 3, 5.0) + (0 if above_m else _LOW_FLIGHT_M / 2)
+    return ground_m + (above_m or _LOW_FLIGHT_M), replace(prior, sigma_height_m=sigma_m)

@@ -40,16 +40,16 @@ class Space(NamedTuple):
         """Easting or longitude comes first. A geographic CRS has its axes along true north."""
 
         def to_local(xyz: np.ndarray) -> np.ndarray:
-            xy_m = frame.from_map(crs_io.transform(xyz[:, :2], crs, frame.map_crs))
+            xy_m = crs_io.to_local(xyz[:, :2], crs, frame)
             return np.column_stack([xy_m, xyz[:, 2] * z_unit_m])
 
         def from_local(xyz_m: np.ndarray) -> np.ndarray:
-            xy = crs_io.transform(frame.to_map(xyz_m[:, :2]), frame.map_crs, crs)
+            xy = crs_io.from_local(xyz_m[:, :2], crs, frame)
             return np.column_stack([xy, xyz_m[:, 2] / z_unit_m])
 
         return cls(to_local, from_local, 1 / crs_io.unit_m(crs))
 
-    def turn_at(self, xyz_m: np.ndarray) -> np.ndarray:
+    def rotation_at(self, xyz_m: np.ndarray) -> np.ndarray:
         """(3, 3) rotation from its axes to the local frame's, at a (3,) local position."""
         steps = np.vstack([np.zeros(3), np.diag([self.step, self.step, 1])])
         ends_m = self.to_local(self.from_local(xyz_m[None]) + steps)

@@ -88,7 +88,7 @@ def _px_per_mm(tags: Tags) -> np.ndarray | None:
 
 def _equivalent_px(tags: Tags, size: tuple[int, int]) -> float | None:
     equivalent_mm = tags.positive("FocalLengthIn35mmFilm")
-    return equivalent_mm and equivalent_mm / _FILM_DIAGONAL_MM * math.hypot(*size)
+    return equivalent_mm / _FILM_DIAGONAL_MM * math.hypot(*size) if equivalent_mm else None
 
 
 def _reduction(tags: Tags, size: tuple[int, int], focal_px: float) -> float:

@@ -1,6 +1,6 @@
 """The position and attitude in a photograph's tags, and the same as an XMP sidecar.
 
-Every maker gives yaw, pitch and roll, which turn north, east and down to a body's front, right
+Every maker gives yaw, pitch and roll, which rotate north, east and down to a body's front, right
 and down, in that order and from true north. They differ in how the camera sits in that body.
 """
 
@@ -60,7 +60,7 @@ def tagged_pose(tags: Tags, frame: Frame) -> Stated | None:
         return None
     space = Space.of_crs(WGS84, 1, frame)
     position_m = space.placed(np.array([*lon_lat, 0]), str(tags.path), "Check lidar.crs.")
-    north = space.turn_at(position_m)
+    north = space.rotation_at(position_m)
     position_m[2] = np.nan if height_m is None else height_m
     yaw, pitch, roll = (math.radians(tags.number(key) or 0) for key in dialect.keys)
     about_x, about_y, about_z = map(rotation_matrix, np.diag([roll, pitch, yaw]))
@@ -76,25 +76,24 @@ def tagged_pose(tags: Tags, frame: Frame) -> Stated | None:
     return Stated(position_m, rotation, prior, note)
 
 
-def sidecar_text(camera: FrameCamera, frame: Frame, tags: Tags | None) -> str:
+def sidecar_text(camera: FrameCamera, frame: Frame, tags: Tags) -> str:
     """XMP with the camera's pose, as Camera tags and in the dialect of the photograph's own."""
     space = Space.of_crs(WGS84, 1, frame)
     lon, lat, height_m = space.from_local(camera.position_m[None])[0]
     texts = {
-        "exif:GPSLatitude": f"{int(abs(lat))},{abs(lat) % 1 * 60:.8f}{'SN'[int(lat >= 0)]}",
-        "exif:GPSLongitude": f"{int(abs(lon))},{abs(lon) % 1 * 60:.8f}{'WE'[int(lon >= 0)]}",
+        "exif:GPSLatitude": f"{int(abs(lat))},{abs(lat) % 1 * 60:.8f}{'S' if lat < 0 else 'N'}",
+        "exif:GPSLongitude": f"{int(abs(lon))},{abs(lon) % 1 * 60:.8f}{'W' if lon < 0 else 'E'}",
         "exif:GPSAltitude": f"{round(abs(height_m) * 10_000)}/10000",
-        "exif:GPSAltitudeRef": str(int(height_m < 0)),
+        "exif:GPSAltitudeRef": "1" if height_m < 0 else "0",
         REFINED: "LiDAR",
     }
-    own = tags.texts if tags else {}
     dji = {"GpsLatitude": lat, "GpsLongitude": lon, "GpsLongtitude": lon}
     for name, value in (dji | {"AbsoluteAltitude": height_m}).items():
-        if f"drone-dji:{name}" in own:
+        if f"drone-dji:{name}" in tags.texts:
             texts[f"drone-dji:{name}"] = f"{value:+.{10 if name in dji else 4}f}"
-    in_ned = (space.turn_at(camera.position_m) @ _NED_TO_ENU).T @ camera.rotation
+    in_ned = (space.rotation_at(camera.position_m) @ _NED_TO_ENU).T @ camera.rotation
     for dialect in _DIALECTS:
-        if dialect.keys[0] in own or dialect is _DIALECTS[-1]:
+        if dialect.keys[0] in tags.texts or dialect is _DIALECTS[-1]:
             angles = np.degrees(euler_angles(in_ned @ dialect.mounting.T, "ZYX"))
             texts |= {key: f"{angle:+.6f}" for key, angle in zip(dialect.keys, angles, strict=True)}
     return xmp_packet(texts)
@@ -131,8 +130,8 @@ def _degrees(tags: Tags, name: str) -> float | None:
     parts = tags._replace(texts={name: text.upper().rstrip("NSEW")}).numbers(name)
     if not 0 < len(parts) <= 3:
         return None
-    is_negative = text.upper().endswith(("S", "W")) or parts[0] < 0
-    return sum(abs(part) / 60**place for place, part in enumerate(parts)) * (1 - 2 * is_negative)
+    degrees = sum(abs(part) / 60**place for place, part in enumerate(parts))
+    return -degrees if text.upper().endswith(("S", "W")) or parts[0] < 0 else degrees
 
 
 def _altitude_m(tags: Tags) -> float | None:

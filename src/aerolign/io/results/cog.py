@@ -19,10 +19,11 @@ from rasterio.errors import NotGeoreferencedWarning
 
 from aerolign.core.pixels import PixelWindow
 from aerolign.io.atomic import replacing
-from aerolign.io.images.vrt import text_of
+from aerolign.io.images.vrt import add_source, text_of
 from aerolign.io.results.tiff_blocks import Blocks, fill_blocks
 
 BLOCK_PX = 256
+_COG = {"compress": "deflate", "level": 1, "blocksize": BLOCK_PX, "sparse_ok": True}
 _CLASSIC_BYTES = 4e9  # what a TIFF without 64-bit offsets holds, less room for its directories
 
 
@@ -52,7 +53,7 @@ def write_window(
             target.write(bands)
         root = _sized(product, (side, side))
         for number, band in enumerate(_bands(root), 1):
-            source = _add_source(band, plain.name, number, window[2:], within)
+            source = add_source(band, plain.name, number, window[2:], within)
             if band.get("band") is None:
                 source.tag = "ComplexSource"
                 SubElement(source, "ScaleRatio").text = "255"
@@ -125,7 +126,7 @@ def _write_top(
         place = PixelWindow(col * side, row * side, side, side)
         for band in _bands(root):
             number = band.get("band", "mask,1")
-            _add_source(band, str(file.absolute()), number, (product.square_px,) * 2, place)
+            add_source(band, str(file.absolute()), number, (product.square_px,) * 2, place)
     with _in_memory(root, product, **_overviews(levels - 1), bigtiff="if_safer") as top:
         path.write_bytes(top.getbuffer())
 
@@ -145,26 +146,13 @@ def _bands(root: Element) -> list[Element]:
     return root.findall("VRTRasterBand") + root.findall("MaskBand/VRTRasterBand")
 
 
-def _add_source(
-    band: Element, file: str, number: int | str, size: tuple[int, ...], place: PixelWindow
-) -> Element:
-    source = SubElement(band, "SimpleSource")
-    SubElement(source, "SourceFilename").text = file
-    SubElement(source, "SourceBand").text = str(number)
-    for tag, window in (("SrcRect", (0, 0, *size)), ("DstRect", place)):
-        names = "xOff", "yOff", "xSize", "ySize"
-        SubElement(source, tag, dict(zip(names, map(str, window), strict=True)))
-    return source
-
-
-def _options(product: RasterProduct) -> dict[str, Any]:
+def _options(product: RasterProduct) -> dict[str, object]:
     predictor = "YES" if product.root.find(".//ColorTable") is None else "NO"
-    options = {"driver": "COG", "compress": "deflate", "level": 1, "predictor": predictor}
-    options |= {"blocksize": BLOCK_PX, "sparse_ok": True}
-    return options | {"resampling": "nearest" if product.nearest else "average"}
+    resampling = "nearest" if product.nearest else "average"
+    return _COG | {"predictor": predictor, "resampling": resampling}
 
 
-def _overviews(count: int) -> dict[str, Any]:
+def _overviews(count: int) -> dict[str, object]:
     return {"overview_count": count} if count else {"overviews": "none"}  # 0 fails with a mask
 
 
@@ -173,7 +161,7 @@ def _in_memory(root: Element, product: RasterProduct, **options: Any) -> Iterato
     """For Python to write out, since GDAL only logs a write that fails on closing."""
     with rasterio.MemoryFile() as memory, rasterio.open(text_of(root)) as source:
         with rasterio.Env(COG_TMP_COMPRESSION="NONE"):
-            rasterio.shutil.copy(source, memory.name, **_options(product) | options)
+            rasterio.shutil.copy(source, memory.name, "COG", **_options(product) | options)
         yield memory
 
 

@@ -9,9 +9,12 @@ from rasterio.windows import Window
 from aerolign.core.frame import Frame
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.io.atomic import StrPath, replacing
+from aerolign.io.rasters import grid_profile
 
 _WINDOW_CELLS = 1024  # a few MB, read at once
 _CACHE = {"GDAL_CACHEMAX": 64 << 20}
+_FLOATS = {"dtype": "float32", "nodata": np.nan, "bigtiff": "if_safer"}
+_COMPRESSED = {"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 3}
 
 
 def write_raster(path: StrPath, raster: Raster, frame: Frame, bands: Sequence[str]) -> None:
@@ -23,16 +26,9 @@ def write_pieces(
     path: StrPath, grid: Grid, pieces: Iterable[Raster], frame: Frame, bands: Sequence[str]
 ) -> None:
     """Float32 on `grid`, whose cells the pieces share; NaN where none lies."""
-    west, north = frame.to_map(np.array([grid.west_m, grid.north_m]))
-    cell = grid.cell_m / frame.map_unit_m
-    profile = {
-        "crs": frame.map_crs,
-        "transform": rasterio.Affine(cell, 0, west, 0, -cell, north),
-        **{"dtype": "float32", "nodata": np.nan, "count": len(bands), "bigtiff": "if_safer"},
-        **{"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 3},
-    }
+    profile = grid_profile(grid, frame) | _FLOATS | _COMPRESSED
     with replacing(path) as scratch, rasterio.Env(**_CACHE):
-        with rasterio.open(scratch, "w", "GTiff", grid.cols, grid.rows, **profile) as target:
+        with rasterio.open(scratch, "w", "GTiff", count=len(bands), **profile) as target:
             target.descriptions = tuple(bands)
             for piece in pieces:
                 values = np.moveaxis(np.atleast_3d(piece.values), -1, 0).astype(np.float32)

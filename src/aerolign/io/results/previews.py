@@ -3,11 +3,9 @@
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
-from rasterio.windows import Window
 
 from aerolign.core.cells import spans_in
 from aerolign.core.grid import Box
@@ -62,26 +60,7 @@ def thinned_image(image: ImageMetadata, col: int, row: int, side: int, shrink: i
     step = max(shrink // 2, 1)
     with open_image(image) as reader:
         if step > 1:
-            thinned = _Thinned(reader.dataset, step)
-            reader = ImageReader(thinned, image.files[0], image.bands, image.stretch)
+            name = image.files[0]
+            reader = ImageReader(reader.dataset, name, image.bands, image.stretch, step=step)
         rgba = reader.read_rgba(*(n * shrink // step for n in (col, row, side, side)))
     return cv2.resize(rgba, (side, side), interpolation=cv2.INTER_AREA)
-
-
-class _Thinned:
-    """What ImageReader asks of a dataset, with every `step`-th row and column."""
-
-    def __init__(self, dataset: Any, step: int) -> None:
-        self._dataset, self._step = dataset, step
-        self.width, self.height = dataset.width // step, dataset.height // step
-        self.dtypes, self.colormap = dataset.dtypes, dataset.colormap
-
-    def read(self, numbers: list[int], window: Window) -> np.ndarray:
-        return self._dataset.read(numbers, **self._whole(window))
-
-    def read_masks(self, number: int, window: Window) -> np.ndarray:
-        return self._dataset.read_masks(number, **self._whole(window))
-
-    def _whole(self, window: Window) -> dict[str, Any]:
-        whole = Window(*(n * self._step for n in window.flatten()))
-        return {"window": whole, "out_shape": (window.height, window.width)}

@@ -44,9 +44,9 @@ def write_layer_file(path: StrPath, title: str, crs: str, layers: Sequence[Style
     definitions = SubElement(root, "maplayers")
     for number, layer in enumerate(layers):
         key, provider = f"aerolign_layer_{number}", "ogr" if layer.table else "gdal"
-        source = f"./{layer.path}" + f"|layername={layer.table}" * bool(layer.table)
+        source = f"./{layer.path}|layername={layer.table}" if layer.table else f"./{layer.path}"
         state = {"checked": "Qt::Checked" if layer.is_shown else "Qt::Unchecked"}
-        state |= {"expanded": str(int(layer.is_shown and bool(layer.classes)))}
+        state |= {"expanded": "1" if layer.is_shown and layer.classes else "0"}
         SubElement(group, "layer-tree-layer", state, id=key, name=layer.title, source=source)
         kind = {"type": "vector", "geometry": layer.shape} if layer.table else {"type": "raster"}
         element = SubElement(definitions, "maplayer", kind)
@@ -55,8 +55,11 @@ def write_layer_file(path: StrPath, title: str, crs: str, layers: Sequence[Style
             SubElement(element, tag).text = text
         system = SubElement(SubElement(element, "srs"), "spatialrefsys", nativeFormat="Wkt")
         SubElement(system, "wkt").text = layer.crs or crs
-        if layer.classes:
-            (_style_features if layer.table else _style_cells)(element, layer)
+        if layer.classes and layer.table:
+            _style_features(element, layer)
+        elif layer.classes:
+            _style_cells(element, layer)
+
         elif layer.stretched:
             _stretch(element, layer.stretched)
     indent(root)

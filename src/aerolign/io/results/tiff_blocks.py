@@ -22,7 +22,7 @@ class Blocks(NamedTuple):
 def fill_blocks(path: Path, sources: Iterable[Blocks]) -> None:
     """In the order that a COG promises: coarse levels first, row by row, a mask after its block."""
     ordered = sorted(sources, key=lambda source: (source.row, source.col))
-    with TiffFile(path, mode="r+b") as tiff, path.open("r+b") as file:
+    with TiffFile(path, mode="r+") as tiff, path.open("r+b") as file:
         levels = _levels(tiff)
         # GDAL writes a mask's blocks along the border, even if they are empty.
         starts = [at - 4 for page in tiff.pages for at in page.dataoffsets if at]
@@ -58,7 +58,7 @@ def _read_strip(strip: Iterable[Blocks]) -> Iterator[tuple[int, int, int, bytes]
                 spans = zip(page.dataoffsets, page.databytecounts, strict=True)
                 for (row, col), span in zip(np.ndindex(page.chunked[:2]), spans, strict=True):
                     found.append((source.row + row, source.col + col, number, source.file, *span))
-    for name, blocks in groupby(sorted(found), lambda block: block[3]):
+    for name, blocks in groupby(sorted(found), lambda block: block[3]):  # by file
         with name.open("rb") as file:
             for row, col, number, _, offset, size in blocks:
                 if size:

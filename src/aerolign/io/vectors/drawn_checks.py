@@ -12,7 +12,7 @@ from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
 from aerolign.io.atomic import StrPath
 from aerolign.io.text import tidy_name
-from aerolign.io.vectors.drawn_layers import DrawnLayer, list_layers, read_drawn_layer
+from aerolign.io.vectors.drawn_layers import DrawnLayer, list_layers
 from aerolign.models.image import ImageMetadata
 
 _NAME_FIELDS = ("feature", "name", "pair", "id")
@@ -28,10 +28,7 @@ class _Drawing(NamedTuple):
 
 def read_drawn(path: StrPath, cloud: CloudMetadata, image: ImageMetadata) -> list[CheckFeature]:
     pairs: dict[str, dict[str, _Drawing]] = {}
-    for extent in list_layers(path):
-        layer = read_drawn_layer(path, extent)
-        if "side" not in layer.fields and not _side(layer.name):
-            continue  # a GeoPackage may hold anything else as well
+    for layer in list_layers(path):
         for name, side, shape in _rows(path, layer):
             if side in pairs.setdefault(name, {}):
                 raise InputError(f"{path}: {name!r} is drawn twice on the {side}. Rename one.")
@@ -50,10 +47,13 @@ def _side(text: str) -> str | None:
 
 
 def _rows(path: StrPath, layer: DrawnLayer) -> list[tuple[str, str, Any]]:
-    names = next((layer.fields[field] for field in _NAME_FIELDS if field in layer.fields), None)
-    sides = layer.fields.get("side", [layer.name] * len(layer.shapes))
+    shapes, fields = layer.read()
+    if "side" not in fields and not _side(layer.name):
+        return []  # a GeoPackage may hold anything else as well
+    names = next((fields[field] for field in _NAME_FIELDS if field in fields), None)
+    sides = fields.get("side", [layer.name] * len(shapes))
     rows = []
-    for index, shape in enumerate(layer.shapes):
+    for index, shape in enumerate(shapes):
         if shape is None or shape.is_empty:
             continue
         name, side = _text(None if names is None else names[index]), _side(_text(sides[index]))
@@ -111,9 +111,7 @@ def _feature(
 
 
 def _local(drawing: _Drawing, cloud: CloudMetadata) -> np.ndarray:
-    frame = cloud.frame
-    xy = crs_io.transform(drawing.xyz[:, :2], drawing.crs or frame.map_crs, frame.map_crs)
-    return frame.from_map(xy)
+    return crs_io.to_local(drawing.xyz[:, :2], drawing.crs or cloud.frame.map_crs, cloud.frame)
 
 
 def _pixels(

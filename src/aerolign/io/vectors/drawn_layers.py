@@ -15,6 +15,7 @@ from pyproj import CRS
 from pyproj.exceptions import ProjError
 from shapely.errors import ShapelyError
 
+from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
 from aerolign.io.atomic import StrPath
@@ -22,22 +23,37 @@ from aerolign.io.text import read_text
 
 
 class DrawnLayer(NamedTuple):
-    name: str
-    crs: str | None  # WKT; None if it states none that its coordinates can be in
-    shapes: np.ndarray  # of shapely geometries; None where a feature has none
-    fields: dict[str, np.ndarray]  # under lower-case names
+    """One layer of a file, whose features are read on demand."""
 
-
-class Extent(NamedTuple):
+    path: StrPath
     name: str
     number: int  # of the layer in its file
-    crs: str | None
-    bounds: tuple[float, float, float, float]
+    crs: str | None  # WKT; None if it states none that its coordinates can be in
+    box: Box  # in that CRS
+
+    def read(self, bounds: Box | None = None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The features that meet `bounds`, which are in the layer's CRS, or all of them.
+
+        Returns their (n,) geometries, with None where a feature has none, and their (n,) fields
+        under lower-case names. Raises InputError.
+        """
+        with _named_failures(self.path):
+            source, bbox = _source(self.path), tuple(bounds) if bounds else None
+            info, _, shapes, fields = pyogrio.raw.read(source, layer=self.number, bbox=bbox)
+            by_name = dict(zip(map(str.lower, info["fields"]), fields, strict=True))
+            return shapely.from_wkb(shapes, on_invalid="fix"), by_name
+
+    def polygons(self, bounds: Box | None = None) -> np.ndarray:
+        """The polygons among the features that `read` gives, part by part."""
+        shapes, _ = self.read(bounds)
+        parts = shapely.get_parts(shapely.get_parts(shapes))  # a collection may hold multipolygons
+        is_polygon = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
+        return parts[is_polygon & ~shapely.is_empty(parts)]
 
 
-def list_layers(path: StrPath) -> list[Extent]:
+def list_layers(path: StrPath) -> list[DrawnLayer]:
     """The layers that hold geometry."""
-    extents = []
+    layers = []
     with _named_failures(path):
         source = _source(path)
         for index, (name, geometry_type) in enumerate(pyogrio.list_layers(source)):
@@ -50,21 +66,9 @@ def list_layers(path: StrPath) -> list[Extent]:
                     crs = None
                 if crs and crs.name.startswith("Undefined"):
                     crs = None
-                extents.append(Extent(name, index, crs.to_wkt() if crs else None, bounds))
-    return extents
-
-
-def read_drawn_layer(
-    path: StrPath, extent: Extent, bounds: tuple[float, ...] | None = None
-) -> DrawnLayer:
-    """The features that meet `bounds`, which are in the layer's CRS, or all of them."""
-    with _named_failures(path):
-        info, _, shapes, fields = pyogrio.raw.read(_source(path), layer=extent.number, bbox=bounds)
-        names = [name.lower() for name in info["fields"]]
-        by_name = dict(zip(names, fields, strict=True))
-        return DrawnLayer(
-            extent.name, extent.crs, shapely.from_wkb(shapes, on_invalid="fix"), by_name
-        )
+                wkt = crs.to_wkt() if crs else None
+                layers.append(DrawnLayer(path, name, index, wkt, Box(*bounds)))
+    return layers
 
 
 def _source(path: StrPath) -> Path | bytes:
@@ -76,8 +80,7 @@ def _source(path: StrPath) -> Path | bytes:
 @contextmanager
 def _named_failures(path: StrPath) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL's remarks on files that it reads all the same
+        with warnings.catch_warnings(action="ignore"):  # of files that GDAL reads all the same
             yield
     except (DataSourceError, DataLayerError, ProjError, ShapelyError, UnicodeError) as error:
         cause = re.sub(r"'?/vsimem/\w+'?", "it is", str(error))

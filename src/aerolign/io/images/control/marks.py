@@ -26,8 +26,8 @@ class Marks(NamedTuple):
     notes: tuple[str, ...] = ()  # what was assumed or left out
 
     def taken(self, rows: np.ndarray) -> "Marks":
-        columns = self.lines[rows], self.cloud_xyz[rows], self.xyz_m[rows], self.pixels[rows]
-        return Marks(self.path, *columns, self.notes)
+        marks = self._replace(lines=self.lines[rows], pixels=self.pixels[rows])
+        return marks._replace(cloud_xyz=self.cloud_xyz[rows], xyz_m=self.xyz_m[rows])
 
     def noted(self, note: str) -> "Marks":
         return self._replace(notes=(*self.notes, f"{note} (control_points)."))

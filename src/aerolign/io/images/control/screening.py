@@ -16,7 +16,7 @@ from aerolign.orientation.control_fit import (
 )
 
 _BLUNDER_SHARE = 0.25  # with more, the file is wrong and not its lines
-_FEWEST_LEFT, _FEWEST_LEFT_FRAME = 3, 5  # one more than fix a turn and scale, or a camera
+_FEWEST_LEFT, _FEWEST_LEFT_FRAME = 3, 5  # one more than fix a rotation and scale, or a camera
 _FEW = 12  # up to here, each point is tried as the blunder
 _USUAL_OFFSET_M = 60.0  # of georeferencing, as the default of coarse.max_offset_m
 _BETTER = 8.0  # times closer to the georeferencing: a misreading that is so is no chance
@@ -68,7 +68,7 @@ def _refuse_misread(marks: Marks, evidence: Evidence, is_sound: bool) -> None:
     if is_sound and (evidence.sensor is None or evidence.offset_m(marks) < 20):
         return
     with np.errstate(all="ignore"):
-        tried = list(misreadings_of(marks, *evidence))
+        tried = list(misreadings_of(marks, evidence.cloud, evidence.size, evidence.sensor))
     fitting = [each for each in tried if evidence.worst(each.marks) <= 1]
     if evidence.sensor:
         fitting = _closest(fitting, marks, evidence, is_sound)
@@ -79,16 +79,17 @@ def _refuse_misread(marks: Marks, evidence: Evidence, is_sound: bool) -> None:
         fitting = [] if evidence.worst(rest) <= 1 else fitting
     if not fitting:
         return
-    causes, cures = ({getattr(each, key): 0 for each in fitting} for key in ("cause", "cure"))
+    causes = dict.fromkeys(each.cause for each in fitting)
+    cures = dict.fromkeys(each.cure for each in fitting)
     found = "the points would fit the image"
     if evidence.sensor:
         found = f"the points would lie {evidence.offset_m(fitting[0].marks):.0f} m from the "
         found += "image's georeferencing"
         found += f", not {evidence.offset_m(marks):.0f} m" if is_sound else " and agree"
-    doubt = " If they are right, add points that are not in line with them." * is_sound
+    caveat = " If they are right, add points that are not in line with them." if is_sound else ""
     raise InputError(
         f"{marks.path}: it seems that {', or that '.join(causes)}: without that, {found}. "
-        f"{'. '.join(cures)}.{doubt}"
+        f"{'. '.join(cures)}.{caveat}"
     )
 
 
@@ -120,7 +121,7 @@ def _without_blunders(marks: Marks, evidence: Evidence) -> Marks:
         while evidence.worst(kept) > 1:
             suspects = _suspects(kept, evidence)
             if len(suspects) > 1 or len(kept.lines) <= fewest:
-                raise _contradiction(sound, suspects if kept is sound else [], evidence)
+                raise _inconsistency(sound, suspects if kept is sound else [], evidence)
             reasons[suspects[0]] = "at odds with the others"
             kept = kept.taken(kept.lines != suspects[0])
     except ValueError as error:
@@ -158,7 +159,7 @@ def _off_limits(marks: Marks, faults: np.ndarray, evidence: Evidence) -> InputEr
     )
 
 
-def _contradiction(marks: Marks, suspects: list[int], evidence: Evidence) -> InputError:
+def _inconsistency(marks: Marks, suspects: list[int], evidence: Evidence) -> InputError:
     path, cure = marks.path, "Check that each line holds one place, as marked on both sides"
     for columns, what in ((marks.xyz_m, "place"), (marks.pixels, "pixel")):
         _, groups, counts = np.unique(columns, axis=0, return_inverse=True, return_counts=True)

@@ -21,6 +21,7 @@ from aerolign.models.image import OrientationPrior
 from aerolign.models.rational import RationalSensor
 from aerolign.models.sensor import Sensor
 from aerolign.orientation.resection import focal_px_of, orient, pose_camera, pose_matrix
+from aerolign.settings.inputs import ImageSettings
 
 MAX_TILT_DEG = 60.0  # 45° is supported, and the start may be well off
 _POSE = OrientationPrior("pose", 10.0, 10.0, np.radians(2).item())
@@ -28,7 +29,7 @@ _MARKED = {"sigma_position_m": 2.0, "sigma_height_m": 2.0, "sigma_angle_rad": np
 _TILE_REACH_M, _SEARCH_REACH_M = 500.0, 100.0  # beyond the footprint, and beyond the cloud
 
 
-def has_own_orientation(tile: ImageTile) -> bool:
+def _is_in_file(tile: ImageTile) -> bool:
     """Whether the file has GCPs, or a pose in its tags."""
     try:
         return bool(tile.gcps) or has_pose(read_tags(Path(tile.path)))
@@ -43,9 +44,9 @@ def _place(given: Given) -> Placement:
 
 def _started(given: Given) -> Started | None:
     """None where a plain matrix serves, as it does for points alone and for a level pose."""
-    mosaic, image, cloud, control, notes, tables = given
-    tile, ground_m = mosaic.tiles[0], placement.ground_level_m(cloud)
-    if control is not None and not (control[0][:, 2].any() and len(control[0]) >= 3):
+    tile, image, cloud, control = given.tile, given.image, given.cloud, given.control
+    ground_m = placement.ground_level_m(cloud)
+    if control is not None and not (control.xyz_m[:, 2].any() and len(control.xyz_m) >= 3):
         return None
     if image.pose:
         camera = pose_camera(image.pose, cloud.frame, (tile.width, tile.height), ground_m)
@@ -55,7 +56,7 @@ def _started(given: Given) -> Started | None:
         is_needed = image.pose.distortion or (control is None and _is_oblique(given, started))
         return started if is_needed else None
     if image.orientations or (control is None and not tile.gcps):
-        return starting_camera(Path(tile.path), cloud, image, tables, ground_m, notes)
+        return starting_camera(Path(tile.path), cloud, image, given.tables, ground_m, given.notes)
     return None
 
 
@@ -71,12 +72,12 @@ def _is_oblique(given: Given, started: Started) -> bool:
 
 
 def _place_camera(given: Given, started: Started) -> Placement:
-    (camera, prior), cloud, path = started, given.cloud, given.mosaic.tiles[0].path
+    (camera, prior), cloud, path = started, given.cloud, given.tile.path
     ground_m = float(camera.centre_m[2])
     key = "image.pose" if given.image.pose else "image.orientations"
-    if given.control is not None:
-        camera = camera.resected(*given.control)
-        squares = np.sum((camera.to_pixels(given.control[0]) - given.control[1]) ** 2, 1)
+    if control := given.control:
+        camera = camera.resected(control.xyz_m, control.pixels)
+        squares = np.sum((camera.to_pixels(control.xyz_m) - control.pixels) ** 2, 1)
         if np.isnan(squares).any() or camera.position_m[2] <= ground_m:
             raise InputError(f"{path}: no camera near its start fits control_points. Check {key}.")
         given.notes.append(
@@ -99,8 +100,8 @@ def _place_camera(given: Given, started: Started) -> Placement:
 
 
 def _place_matrix(given: Given) -> Placement:
-    mosaic, image, cloud, control, notes, _ = given
-    path, size = mosaic.tiles[0].path, (mosaic.width, mosaic.height)
+    image, cloud, control, notes = given.image, given.cloud, given.control, given.notes
+    path, size = given.tile.path, (given.mosaic.width, given.mosaic.height)
     ground_m = placement.ground_level_m(cloud)
     if image.pose and control is None:
         matrix = pose_matrix(image.pose, cloud.frame, size)
@@ -137,7 +138,7 @@ def _place_matrix(given: Given) -> Placement:
 
 
 def _rough_sensor(given: Given) -> Sensor | None:
-    if not (given.image.pose or given.image.orientations or given.mosaic.tiles[0].gcps):
+    if not (_is_set(given.image) or given.tile.gcps):
         return None
     try:
         return _place(given._replace(control=None, notes=[])).sensor
@@ -146,35 +147,40 @@ def _rough_sensor(given: Given) -> Sensor | None:
 
 
 def _gcps(given: Given) -> placement.Control:
-    tile, frame, notes = given.mosaic.tiles[0], given.cloud.frame, given.notes
+    tile, frame, notes = given.tile, given.cloud.frame, given.notes
     stated = crs_io.split(CRS(tile.gcp_crs)) if tile.gcp_crs else crs_io.Reference()
     crs = placement.chosen_crs(stated.crs, given)
     table = np.array([[gcp.x, gcp.y, gcp.z or 0, gcp.col, gcp.row] for gcp in tile.gcps])
-    xy_m = frame.from_map(crs_io.transform(table[:, :2], crs, frame.map_crs))
+    xy_m = crs_io.to_local(table[:, :2], crs, frame)
     if not (np.abs(xy_m) < 1e8).all():
         raise InputError(f"{tile.path}: its GCPs cannot be placed near the cloud. Set image.crs.")
-    z_unit_m = stated.z_unit_m or (1.0 if crs.is_geographic else crs_io.unit_m(crs))
+    z_unit_m = stated.z_unit_m or crs_io.usual_z_unit_m(crs)
     if not stated.z_unit_m and crs_io.same_coordinates(crs, CRS(frame.cloud_crs), table[0, :2]):
         z_unit_m = frame.z_unit_m
     if table[:, 2].any():
         notes.append(f"GCP heights are taken as {crs_io.unit_name(z_unit_m)} on the cloud's datum.")
-    return np.column_stack([xy_m, table[:, 2] * z_unit_m]), table[:, 3:]
+    return placement.Control(np.column_stack([xy_m, table[:, 2] * z_unit_m]), table[:, 3:])
 
 
 def _corrected_vrt(registered: Registered) -> str:
     return vrt.with_gcps(registered.image, registered.solution, registered.ground(20))
 
 
+def _is_set(image: ImageSettings) -> bool:
+    return bool(image.pose or image.orientations)
+
+
 def _is_present(given: Given) -> bool:
-    is_set = given.image.pose or given.image.orientations or given.control is not None
-    return bool(is_set) or has_own_orientation(given.mosaic.tiles[0])
+    return _is_set(given.image) or given.control is not None or _is_in_file(given.tile)
 
 
 FRAME = Georeferencing(
-    "GCPs, pose in its tags, image.orientations, control_points or image.pose",
-    "image.pose",
-    _is_present,
-    _place,
-    _corrected_vrt,
-    _rough_sensor,
+    name="GCPs, pose in its tags, image.orientations, control_points or image.pose",
+    setting="image.pose",
+    is_present=_is_present,
+    place=_place,
+    corrected_vrt=_corrected_vrt,
+    is_in_file=_is_in_file,
+    is_set=_is_set,
+    rough_sensor=_rough_sensor,
 )

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath
-from aerolign.io.images.georeferencing.frame import FRAME, has_own_orientation
-from aerolign.io.images.georeferencing.map import MAP, states_crs
+from aerolign.io.crs import horizontal_wkt
+from aerolign.io.images.georeferencing.frame import FRAME
+from aerolign.io.images.georeferencing.map import MAP
 from aerolign.io.images.georeferencing.placement import Given
 from aerolign.io.images.georeferencing.rpc import RPCS
 from aerolign.io.images.mosaic import ImageTile
@@ -16,30 +17,34 @@ _LONGEST_SCENE_PX = 100_000  # a crop's transform counts from the corner of its 
 
 
 def kind_of(given: Given) -> str:
-    """The kind that the image is read as. Raises InputError if it has none, or not that one."""
-    path, kind = given.mosaic.tiles[0].path, str(given.image.sensor)
-    present = [name for name, each in KINDS.items() if each.is_present(given)]
-    if kind == "auto":
-        if not present:
-            raise InputError(
-                f"{path}: has no georeferencing. Put its world file or RPC file beside it, "
-                "or give image.orientations, control_points or image.pose. A photograph's tags "
-                "serve only if they hold both its position and the camera's angles."
-            )
-        kind = "frame" if given.image.pose or given.image.orientations else present[0]
-        if kind == "map" and _has_stray_transform(given):
-            kind = present[1]
-            given.notes.append(
-                "The image's transform has no CRS and lies far from the cloud, as a crop's does "
-                "in pixels, so it is passed over (image.sensor)."
-            )
-        if kind == "map" and "rpc" in present:
-            given.notes.append(
-                "The image has a map position and RPCs; the first is used (image.sensor)."
-            )
-    if kind not in present:
-        raise InputError(f"{path}: has no {KINDS[kind].name}. Check image.sensor.")
-    return kind
+    """The name of the kind of georeferencing that an image is read with.
+
+    Raises InputError if the image has none, or not the one that `image.sensor` names.
+    """
+    present = [name for name, kind in KINDS.items() if kind.is_present(given)]
+    name = _preferred(present, given) if given.image.sensor == "auto" else given.image.sensor
+    if name not in present:
+        raise InputError(f"{given.tile.path}: has no {KINDS[name].name}. Check image.sensor.")
+    return name
+
+
+def _preferred(present: list[str], given: Given) -> str:
+    if not present:
+        raise InputError(
+            f"{given.tile.path}: has no georeferencing. Put its world file or RPC file beside it, "
+            "or give image.orientations, control_points or image.pose. A photograph's tags "
+            "serve only if they hold both its position and the camera's angles."
+        )
+    if chosen := next((name for name in present if KINDS[name].is_set(given.image)), None):
+        return chosen
+    if _has_stray_transform(given):
+        given.notes.append(
+            "The image's transform has no CRS and lies far from the cloud, as a crop's does "
+            "in pixels, so it is passed over (image.sensor)."
+        )
+        return present[1]
+    given.notes.extend(filter(None, (KINDS[name].note_if_unused for name in present[1:])))
+    return present[0]
 
 
 def is_raw(path: StrPath, image: ImageSettings) -> bool:
@@ -48,8 +53,8 @@ def is_raw(path: StrPath, image: ImageSettings) -> bool:
     It reads the header alone. Raises InputError for a file that is no image.
     """
     if image.sensor != "auto":
-        return image.sensor != "map"
-    if image.pose or image.orientations:
+        return KINDS[image.sensor].is_in_file is not None
+    if any(kind.is_set(image) for kind in KINDS.values()):
         return True
     tile = ImageTile.read(str(Path(path).absolute()))
     if tile.transform is None:
@@ -61,10 +66,13 @@ def is_raw(path: StrPath, image: ImageSettings) -> bool:
 
 def _may_be_raw(tile: ImageTile, image: ImageSettings) -> bool:
     """Whether it has other georeferencing than a transform, and no CRS for that."""
-    return not states_crs(tile, image) and (tile.rpcs is not None or has_own_orientation(tile))
+    if image.crs or horizontal_wkt(tile.crs):
+        return False
+    return any(kind.is_in_file(tile) for kind in KINDS.values() if kind.is_in_file)
 
 
 def _has_stray_transform(given: Given) -> bool:
-    if len(given.mosaic.tiles) > 1 or not _may_be_raw(given.mosaic.tiles[0], given.image):
+    is_one_map = len(given.mosaic.tiles) == 1 and MAP.is_present(given)
+    if not (is_one_map and _may_be_raw(given.tile, given.image)):
         return False
     return not MAP.place(given._replace(notes=[])).footprint.area

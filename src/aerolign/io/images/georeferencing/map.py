@@ -1,5 +1,7 @@
 """An image with a map position: an orthophoto, or a satellite image that was rectified."""
 
+from itertools import product
+
 import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import ProjError
@@ -10,33 +12,25 @@ from aerolign.io import crs as crs_io
 from aerolign.io.images import vrt
 from aerolign.io.images.georeferencing import placement
 from aerolign.io.images.georeferencing.placement import Georeferencing, Given, Placement, Registered
-from aerolign.io.images.mosaic import ImageTile
-from aerolign.settings.inputs import ImageSettings
-
-
-def states_crs(tile: ImageTile, image: ImageSettings) -> bool:
-    """Whether the file or the settings tie its transform to the Earth."""
-    return bool(image.crs or crs_io.horizontal_wkt(tile.crs))
 
 
 def _place(given: Given) -> Placement:
-    mosaic, image, cloud, *_ = given
+    mosaic, image, cloud = given.mosaic, given.image, given.cloud
     assert mosaic.transform is not None
     centre = (mosaic.transform @ [mosaic.width / 2, mosaic.height / 2, 1])[:2]
     stated = {tile.crs: tile.path for tile in mosaic.tiles if tile.crs and not image.crs}
     is_site = CRS(cloud.frame.map_crs).is_engineering
     references = [(crs_io.split(CRS(wkt)), path) for wkt, path in stated.items()]
-    known = [
-        (crs, path) for r, path in references if (crs := r.crs or (r.site if is_site else None))
-    ]
-    for other, path in known[1:]:
-        if not crs_io.same_coordinates(other, known[0][0], centre):
+    found = [((r.crs or r.site) if is_site else r.crs, path) for r, path in references]
+    known = [(crs, path) for crs, path in found if crs]
+    for (first, first_path), (other, path) in product(known[:1], known[1:]):
+        if not crs_io.same_coordinates(other, first, centre):
             raise InputError(
-                f"{path}: is in {crs_io.describe(other)}, but {known[0][1]} is in "
-                f"{crs_io.describe(known[0][0])}. Join them with gdalwarp, or set image.crs if "
+                f"{path}: is in {crs_io.describe(other)}, but {first_path} is in "
+                f"{crs_io.describe(first)}. Join them with gdalwarp, or set image.crs if "
                 "only a label is wrong."
             )
-    crs = placement.chosen_crs(known[0][0] if known else None, given)
+    crs = placement.chosen_crs(next((crs for crs, _ in known), None), given)
     whereabouts = f"({crs_io.describe(crs)}) lies at {crs_io.place_name(centre, crs)}"
     if not (known or image.crs):
         whereabouts = f"states no CRS, and in the cloud's it {whereabouts}"
@@ -53,12 +47,12 @@ def _place(given: Given) -> Placement:
 
 
 def _transformation(crs: CRS, given: Given) -> Transformation:
-    mosaic, cloud, notes = given.mosaic, given.cloud, given.notes
+    cloud, notes = given.cloud, given.notes
     try:
         way = cloud.frame.transformation_to(crs.to_wkt(), cloud.box.centre)
     except ProjError:
         raise InputError(
-            f"{mosaic.tiles[0].path}: is in {crs_io.describe(crs)}, which has no relation to the "
+            f"{given.tile.path}: is in {crs_io.describe(crs)}, which has no relation to the "
             f"cloud's {cloud.crs_name}. Set lidar.crs or image.crs to the one that both are in, "
             "which is local for a site grid."
         ) from None

@@ -12,7 +12,7 @@ from aerolign.core.datums import Transformation
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
-from aerolign.io.images.mosaic import Mosaic
+from aerolign.io.images.mosaic import ImageTile, Mosaic
 from aerolign.models.image import ImageMetadata, OrientationPrior
 from aerolign.models.rational import RationalSensor
 from aerolign.models.sensor import Sensor
@@ -22,7 +22,12 @@ from aerolign.settings.inputs import ImageSettings, TableSettings
 MARGIN_M = 1000.0  # how far beyond the cloud the image is modelled
 MAX_COPY_ERROR_PX = 0.1  # well below what a registration resolves
 
-Control = tuple[np.ndarray, np.ndarray]
+
+class Control(NamedTuple):
+    """Points that orient a photograph."""
+
+    xyz_m: np.ndarray  # (n, 3) local
+    pixels: np.ndarray  # (n, 2)
 
 
 class Given(NamedTuple):
@@ -35,6 +40,11 @@ class Given(NamedTuple):
     notes: list[str]
     tables: TableSettings
 
+    @property
+    def tile(self) -> ImageTile:
+        """The image's file, or the first of its tiles."""
+        return self.mosaic.tiles[0]
+
 
 class Placement(NamedTuple):
     """Where an image's own georeferencing puts it."""
@@ -46,7 +56,7 @@ class Placement(NamedTuple):
     crs: CRS | None = None  # of a map
     prior: OrientationPrior | None = None  # of a FrameCamera
     setting: str | None = None  # the key to check if it lies elsewhere, if not that of its kind
-    transformation: Transformation | None = None  # from the map CRS to that of a map
+    transformation: Transformation | None = None  # from the map CRS to that of a map or of RPCs
 
 
 class Registered(NamedTuple):
@@ -59,15 +69,21 @@ class Registered(NamedTuple):
 
 
 class Georeferencing(NamedTuple):
-    """One kind: how it is recognised, read as a Sensor, and written back corrected."""
+    """One kind of georeferencing: how it is recognised, read as a Sensor, and written back."""
 
     name: str  # completes "The image has no ..."
     setting: str  # the key to check if the image lies elsewhere
     is_present: Callable[[Given], bool]
     place: Callable[[Given], Placement]
     corrected_vrt: Callable[[Registered], str]
+    # Only of a raw image's kind: whether a file holds it, whatever the settings say.
+    is_in_file: Callable[[ImageTile], bool] | None = None
+    is_set: Callable[[ImageSettings], bool] = lambda _: False  # by settings that only it reads
     # Only of a kind that control points orient: what the image has without them, if anything.
     rough_sensor: Callable[[Given], Sensor | None] | None = None
+    # Only of a kind that has RPCs to refine: the texts of their three files, and their misfit.
+    refined_rpc: Callable[[Registered], tuple[str, str, str, dict[str, float]]] | None = None
+    note_if_unused: str = ""  # for an image that also has a kind that comes before it
 
 
 def up_to_roofs(ground_m: np.ndarray) -> np.ndarray:
@@ -83,11 +99,10 @@ def misfit_of(residuals_px: np.ndarray, pixel_m: float) -> dict[str, float]:
 
 def chosen_crs(stated: CRS | None, given: Given) -> CRS:
     """The setting, else the file's CRS, else the cloud's."""
-    _, image, cloud, _, notes, _ = given
-    crs = crs_io.parse_setting(image.crs, "image.crs").crs if image.crs else stated
+    crs = crs_io.parse_setting(given.image.crs, "image.crs").crs if given.image.crs else stated
     if crs is None:
-        notes.append("The image states no CRS and is taken to share the cloud's (image.crs).")
-    return crs or CRS(cloud.frame.cloud_crs)
+        given.notes.append("The image states no CRS and is taken to share the cloud's (image.crs).")
+    return crs or CRS(given.cloud.frame.cloud_crs)
 
 
 def ground_level_m(cloud: CloudMetadata) -> float:
@@ -112,10 +127,8 @@ def copied_sensor(
         return RationalSensor.from_matrix(np.eye(4)[[0, 1, 3]]), shapely.Polygon()
     sensor = RationalSensor.fit(xyz_m, pixels, flat=flat)
     residual_px = np.abs(sensor.to_pixels(xyz_m) - pixels).max()
-    if (
-        residual_px > MAX_COPY_ERROR_PX
-        and residual_px * sensor.pixel_size_m(sensor.centre_m) > 0.05
-    ):
+    is_off = residual_px > MAX_COPY_ERROR_PX
+    if is_off and residual_px * sensor.pixel_size_m(sensor.centre_m) > 0.05:
         raise InputError(
             f"{mosaic.tiles[0].path}: its georeferencing is not smooth over the cloud (a cubic "
             f"misses it by {residual_px:.2g} pixels). Check image.crs, or name fewer tiles in "

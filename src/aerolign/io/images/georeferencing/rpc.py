@@ -5,10 +5,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from pyproj.exceptions import ProjError
 from rasterio.rpc import RPC
 from rasterio.transform import RPCTransformer
 
-from aerolign.core.frame import reproject
+from aerolign.core.datums import Transformation, reproject
+from aerolign.errors import InputError
 from aerolign.io import crs as crs_io
 from aerolign.io.images import vrt
 from aerolign.io.images.georeferencing import placement
@@ -18,27 +20,30 @@ from aerolign.models.rpc import refine_rpc, rpc_pixels
 
 
 def _place(given: Given) -> Placement:
-    mosaic, image, cloud, _, notes, _ = given
-    tile = mosaic.tiles[0]
+    tile, cloud, frame = given.tile, given.cloud, given.cloud.frame
+    try:
+        way = Transformation.between(frame.map_crs, "EPSG:4326", frame.to_map(cloud.box.centre))
+    except ProjError:
+        raise InputError(
+            f"{tile.path}: has RPCs, but the cloud's {cloud.crs_name} is tied to no place on "
+            "Earth. Set lidar.crs, or give control_points and set image.sensor=frame."
+        ) from None
     low_m, high_m = cloud.z_range_m
     xyz_m = placement.samples_around(cloud, np.linspace(low_m - 100, high_m + 100, 6).tolist())
-    lon, lat = crs_io.lon_lat(cloud.frame.to_map(xyz_m[:, :2]), cloud.frame.map_crs).T
+    lon, lat = crs_io.from_local(xyz_m[:, :2], "EPSG:4326", frame).T
+    ellipsoidal_m = xyz_m[:, 2] + given.image.geoid_height_m
     with named_failures(tile.path), RPCTransformer(tile.rpcs) as transformer:
-        rows, cols = transformer.rowcol(
-            lon, lat, xyz_m[:, 2] + image.geoid_height_m, op=np.positive
-        )
-    sensor, footprint = placement.copied_sensor(
-        mosaic, cloud, xyz_m, np.column_stack([cols, rows]), flat=False
-    )
-    if not image.geoid_height_m:
-        notes.append(
+        rows, cols = transformer.rowcol(lon, lat, ellipsoidal_m, op=np.positive)
+    pixels = np.column_stack([cols, rows])
+    sensor, footprint = placement.copied_sensor(given.mosaic, cloud, xyz_m, pixels, flat=False)
+    if not given.image.geoid_height_m:
+        given.notes.append(
             "LiDAR heights are given to the RPCs as heights above the ellipsoid; the registration "
             "absorbs the shift that the geoid causes (image.geoid_height_m)."
         )
     centre = crs_io.place_name(np.array([tile.rpcs.long_off, tile.rpcs.lat_off]), "EPSG:4326")
-    return Placement(
-        sensor, footprint, placement.ground_level_m(cloud), f"has RPCs centred at {centre}"
-    )
+    ground_m, whereabouts = placement.ground_level_m(cloud), f"has RPCs centred at {centre}"
+    return Placement(sensor, footprint, ground_m, whereabouts, transformation=way)
 
 
 def refined_rpc(registered: Registered) -> tuple[str, str, str, dict[str, float]]:
@@ -55,10 +60,10 @@ def refined_rpc(registered: Registered) -> tuple[str, str, str, dict[str, float]
     root = vrt.without_georeferencing(image.vrt)
     vrt.add_metadata(root, RPC(**rpc).to_gdal(), "RPC")
     vrt.add_metadata(root, misfit)
-    return vrt.text_of(root), "".join(_lines(rpc)), rpb_text(rpc), misfit
+    return vrt.text_of(root), "".join(_lines(rpc)), _rpb_text(rpc), misfit
 
 
-def rpb_text(rpc: dict[str, Any]) -> str:
+def _rpb_text(rpc: dict[str, Any]) -> str:
     """The only side file that GDAL reads beside a vendor's IMD or XML. -1 is an unknown error."""
     axes = "line", "samp", "lat", "long", "height"
     items = {"errBias": "-1.0", "errRand": "-1.0"}
@@ -79,10 +84,13 @@ def _lines(rpc: dict[str, Any]) -> Iterable[str]:
             yield f"{key.upper()}: {value!r}\n"
 
 
-def _is_present(given: Given) -> bool:
-    return len(given.mosaic.tiles) == 1 and given.mosaic.tiles[0].rpcs is not None
-
-
 RPCS = Georeferencing(
-    "RPCs", "image.geoid_height_m", _is_present, _place, lambda r: refined_rpc(r)[0]
+    name="RPCs",
+    setting="image.geoid_height_m",
+    is_present=lambda given: len(given.mosaic.tiles) == 1 and given.tile.rpcs is not None,
+    place=_place,
+    corrected_vrt=lambda registered: refined_rpc(registered)[0],
+    is_in_file=lambda tile: tile.rpcs is not None,
+    refined_rpc=refined_rpc,
+    note_if_unused="The image has a map position and RPCs; the first is used (image.sensor).",
 )
