@@ -23,28 +23,31 @@ _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplem
 
 
 def is_zip(path: Path) -> bool:
-    """By its name."""
+    """Whether the path is named as a zip file. The file is not opened."""
     return path.suffix.lower() == ".zip"
 
 
 def plain_name(path: Path) -> Path:
-    """Without the ending of gzip."""
+    """The path without the ending `.gz`, if it has that."""
     return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
 def container_of(path: StrPath) -> Path:
-    """The zip file that holds a member; any other file itself."""
+    """The file on disk that holds `path`: the zip file of a member, or else `path` itself."""
     path = Path(path)
     return next((up for up in path.parents if is_zip(up) and up.is_file()), path)
 
 
 def is_packed(path: StrPath) -> bool:
-    """Whether it is gzipped, or a member of a zip file."""
+    """Whether a file is gzipped, or a member of a zip file."""
     return container_of(path) != plain_name(Path(path))
 
 
 def members_of(archive: Path) -> list[Path]:
-    """The files in a zip file. Raises InputError."""
+    """List the files in a zip file, as sorted paths under its own.
+
+    Raises InputError if it is damaged or cannot be read.
+    """
     with _named_damage(archive), _opened_zip(archive) as file:
         return [archive / name for name in sorted(_members(file))]
 
@@ -56,7 +59,7 @@ def refuse_other_archives(path: Path) -> None:
 
 
 def require_utf8(path: StrPath) -> None:
-    """Raises InputError unless the whole path is UTF-8, as GDAL and Snakemake need."""
+    """Check that the absolute path is UTF-8, as GDAL and Snakemake need. Raises InputError."""
     try:
         str(Path(path).absolute()).encode()
     except UnicodeError:
@@ -66,7 +69,10 @@ def require_utf8(path: StrPath) -> None:
 
 
 def gdal_name(path: StrPath) -> str:
-    """What GDAL opens for it. Raises InputError for a name that GDAL cannot take."""
+    """The name by which GDAL opens a file: its path, under /vsigzip or /vsizip if it is packed.
+
+    Raises InputError for a name that is not UTF-8.
+    """
     require_utf8(path)
     if str(path).startswith("/vsi") or not is_packed(path):
         return str(path)
@@ -75,7 +81,10 @@ def gdal_name(path: StrPath) -> str:
 
 @contextmanager
 def open_bytes(path: StrPath) -> Iterator[BinaryIO]:
-    """Its unpacked bytes. Damage that shows in the block raises InputError."""
+    """Open a plain, gzipped or zipped file to read its unpacked bytes.
+
+    Raises InputError if it is missing, encrypted or damaged, also where that shows only in reading.
+    """
     path, archive = Path(path), container_of(path)
     with _named_damage(path), ExitStack() as stack:
         if archive == path:
@@ -94,7 +103,11 @@ def open_bytes(path: StrPath) -> Iterator[BinaryIO]:
 
 
 def size_of(path: StrPath) -> int:
-    """Unpacked, in bytes. Raises InputError for an archive that unpacks beyond all reason."""
+    """The size of a file in bytes, once unpacked. A gzipped file is read through to find it.
+
+    Raises InputError if it cannot be read, or unpacks to over FREE_BYTES and MAX_RATIO times its
+    size.
+    """
     path, archive = Path(path), container_of(path)
     with _named_damage(path):
         status = archive.stat()
@@ -115,7 +128,10 @@ def size_of(path: StrPath) -> int:
 
 
 def rough_size_of(path: Path) -> int:
-    """As `size_of`, without reading: gzip states only the size's last 32 bits."""
+    """Estimate `size_of` in bytes, without unpacking the file.
+
+    Only that of a gzipped file is inexact, as gzip states just the last 32 bits of the size.
+    """
     if plain_name(path) == path:
         return size_of(path)
     packed = path.stat().st_size

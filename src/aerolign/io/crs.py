@@ -28,7 +28,7 @@ _UNIT_NAMES = {"metre": "metre", "foot": "foot", "us_survey_foot": "US survey fo
 
 
 class Reference(NamedTuple):
-    """What a file or setting states; None where it states nothing."""
+    """The CRS and unit of heights that a file or setting states; None where it states nothing."""
 
     crs: CRS | None = None  # horizontal
     z_unit_m: float | None = None
@@ -38,7 +38,11 @@ class Reference(NamedTuple):
 
 
 def parse_setting(text: str, setting: str) -> Reference:
-    """The CRS in the text of a setting; a site grid counts as one. Raises InputError."""
+    """Read the CRS in a setting: a code, WKT, a PROJ string, or `local` for a site grid.
+
+    The result's `crs` is always set, also for a site grid. Raises InputError, which names the key
+    `setting`, if the text holds no horizontal CRS.
+    """
     try:
         reference = split(CRS.from_user_input(SITE_GRID if text.lower() == "local" else text))
     except ProjError:
@@ -52,7 +56,11 @@ def parse_setting(text: str, setting: str) -> Reference:
 
 
 def split(crs: CRS) -> Reference:
-    """The horizontal part, if it is tied to the Earth, and the heights."""
+    """Separate a CRS into its horizontal part, its vertical part and its unit of heights.
+
+    A horizontal part that is not tied to the Earth is given as `site`, and an unusable one not at
+    all.
+    """
     ups = [axis.unit_conversion_factor for axis in crs.axis_info if axis.direction == "up"]
     parts = crs.sub_crs_list if crs.is_compound else [crs]
     vertical = next((part.source_crs or part for part in parts if part.is_vertical), None)
@@ -70,13 +78,16 @@ def split(crs: CRS) -> Reference:
 
 
 def horizontal_wkt(wkt: str | None) -> str | None:
-    """The WKT of a CRS without its vertical part."""
+    """The WKT of a CRS without its vertical part; None unless it is tied to the Earth."""
     crs = split(CRS(wkt)).crs if wkt else None
     return crs.to_wkt() if crs else None
 
 
 def from_side_file(path: Path) -> Reference:
-    """What a .prj file of the same stem states: in the same zip file, or beside the archive."""
+    """Read the .prj file with the stem of `path`, which lies beside it or beside its archive.
+
+    The result is empty if none states a horizontal CRS. Raises InputError if one is not text.
+    """
     outer = container_of(path)
     members = members_of(outer) if outer != path else []
     names = [path, outer.with_suffix("") if is_zip(outer) else plain_name(path), outer]
@@ -87,7 +98,7 @@ def from_side_file(path: Path) -> Reference:
 
 @lru_cache(256)  # tiles mostly share their records
 def from_wkt(wkt: str) -> Reference:
-    """What the text states. If its brackets do not match, what its intact parts state."""
+    """Read WKT, or its intact parts if its brackets do not match. Other text states nothing."""
     wkt = wkt.strip()
     brackets = "".join(_BRACKET.findall(wkt))
     if brackets.count("[") == brackets.count("]") and any(reference := _parsed(wkt)):
@@ -127,7 +138,10 @@ def _parsed(wkt: str) -> Reference:
 
 
 def vertical_in(vertical: CRS | None, z_unit_m: float) -> CRS:
-    """A vertical CRS in this unit, on the datum of `vertical` or on an unknown one."""
+    """Make a vertical CRS whose unit is `z_unit_m` metres long.
+
+    It has the datum of `vertical`, or an unknown one if that is None.
+    """
     vertical = vertical or CRS(_UNKNOWN_HEIGHTS)
     if math.isclose(vertical.axis_info[0].unit_conversion_factor, z_unit_m, rel_tol=1e-9):
         return vertical
@@ -145,7 +159,10 @@ def _set_unit(projjson: dict[str, Any], length_m: float) -> None:
 
 
 def with_unit(crs: CRS, unit: str) -> CRS:
-    """The same projection with coordinates in another unit, under its EPSG code if it has one."""
+    """Change the unit of a projected CRS or site grid to `unit`, a key of UNIT_M.
+
+    The result has its EPSG code if there is one for that projection and unit.
+    """
     record = crs.to_json_dict()
     projected = record.get("source_crs", record)
     if "id" in projected and math.isclose(unit_m(crs), UNIT_M[unit], rel_tol=1e-9):
@@ -164,7 +181,7 @@ def with_unit(crs: CRS, unit: str) -> CRS:
 
 
 def unit_m(crs: CRS) -> float:
-    """The length of a unit of x and y; for an angle, roughly that along a meridian."""
+    """The length in metres of a CRS's unit of x and y; for an angle, roughly along a meridian."""
     factor = crs.axis_info[0].unit_conversion_factor
     return math.degrees(factor) * METRES_PER_DEGREE if crs.is_geographic else factor
 
@@ -175,7 +192,7 @@ def usual_z_unit_m(crs: CRS) -> float:
 
 
 def describe(crs: CRS) -> str:
-    """Its name for messages."""
+    """Name a CRS for messages, as in `WGS 84 / UTM zone 31N (EPSG:32631)`."""
     code = crs.to_json_dict().get("id")
     return crs.name + (f" ({code['authority']}:{code['code']})" if code else "")
 
@@ -193,18 +210,21 @@ def is_outside_area(crs: CRS, lon: float, lat: float) -> bool:
 
 
 def unit_name(length_m: float) -> str:
-    """The name of a length that is so many metres."""
+    """Name the unit that is `length_m` metres long for messages, as `foot` or `0.01 m`."""
     names = (_UNIT_NAMES[unit] for unit in UNIT_M if math.isclose(UNIT_M[unit], length_m))
     return next(names, f"{length_m:g} m")
 
 
 def lon_lat(xy: np.ndarray, crs: CRS | str) -> np.ndarray:
-    """(n, 2) on WGS 84; infinite where the CRS has no such place."""
+    """Convert (n, 2) positions in `crs` to degrees on WGS 84; infinite where that fails."""
     return transform(xy, crs, "EPSG:4326")
 
 
 def transform(xy: np.ndarray, source: CRS | str, target: CRS | str) -> np.ndarray:
-    """As `reproject`, but infinite where the two CRSs cannot be joined."""
+    """Convert (n, 2) positions from one CRS to another, with easting or longitude first.
+
+    Unlike `reproject`, it gives infinities if PROJ knows no way between the two.
+    """
     wkts = [crs if isinstance(crs, str) else crs.to_wkt() for crs in (source, target)]
     try:
         return reproject(xy, *wkts)
@@ -223,7 +243,7 @@ def from_local(xy_m: np.ndarray, crs: CRS | str, frame: Frame) -> np.ndarray:
 
 
 def place_name(xy: np.ndarray, crs: CRS | str) -> str:
-    """Where on Earth a (2,) position in `crs` lies, for messages."""
+    """Say for messages where on Earth a (2,) position in `crs` lies, as `2.1204 E 48.8049 N`."""
     if CRS(crs).is_engineering:
         return "({:.1f}, {:.1f}) on a site grid".format(*np.ravel(xy))
     lon, lat = lon_lat(np.reshape(xy, (1, 2)), crs)[0]
@@ -233,7 +253,10 @@ def place_name(xy: np.ndarray, crs: CRS | str) -> str:
 
 
 def same_coordinates(first: CRS, second: CRS, xy: np.ndarray) -> bool:
-    """Whether a position has the same numbers in both, to 5 cm, however they are spelt."""
+    """Whether the (2,) position `xy` has the same numbers in two CRSs, to 5 cm.
+
+    This compares what they mean at that place, however their WKT is spelt.
+    """
     if first is second:
         return True
     xy = np.reshape(xy, (1, 2))
@@ -241,7 +264,11 @@ def same_coordinates(first: CRS, second: CRS, xy: np.ndarray) -> bool:
 
 
 def local_frame(crs: CRS, centre: np.ndarray, z_unit_m: float, swap_xy: bool) -> Frame:
-    """The frame of a cloud around `centre`, which has easting or longitude first."""
+    """Set up the local frame of a cloud, with its origin near the (2,) position `centre`.
+
+    `centre` is in `crs`, with easting or longitude first. If `crs` does not give ground lengths
+    there, the frame's map CRS is a transverse Mercator projection.
+    """
     map_crs = crs
     if not (crs.is_engineering or _is_true_to_scale(crs, centre)):
         base = crs.geodetic_crs

@@ -25,7 +25,11 @@ GDAL_OPTIONS = {
 
 @contextmanager
 def open_raster(source: StrPath, name: str | None = None) -> Iterator[rasterio.DatasetReader]:
-    """Open a file, or VRT XML that messages call `name`."""
+    """Open a raster to read it: a file, which may be packed, or the XML of a VRT.
+
+    Raises InputError, which names `name` or else the source, if GDAL cannot open it. Wrap the
+    reading in `named_failures` for the same.
+    """
     with rasterio.Env(**GDAL_OPTIONS):
         quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
         with named_failures(name or source), quiet:
@@ -36,7 +40,7 @@ def open_raster(source: StrPath, name: str | None = None) -> Iterator[rasterio.D
 
 @contextmanager
 def named_failures(name: StrPath) -> Iterator[None]:
-    """Turns GDAL's errors into an InputError that names the file."""
+    """Raise GDAL's errors inside the `with` statement as an InputError about the file `name`."""
     try:
         yield
     except GDAL_ERRORS as error:
@@ -71,7 +75,7 @@ def grid_profile(grid: Grid, frame: Frame) -> dict[str, object]:
 
 
 def driver_of(path: StrPath) -> str | None:
-    """The name of its format, if GDAL reads it as a raster."""
+    """The name of the GDAL driver that reads a file as a raster; None if there is none."""
     try:
         with open_raster(path) as dataset:
             return str(dataset.driver)
@@ -80,7 +84,7 @@ def driver_of(path: StrPath) -> str | None:
 
 
 def crs_of_tiff(content: bytes) -> str:
-    """The WKT that GDAL makes of a TIFF's GeoKeys; empty if it makes none."""
+    """The WKT that GDAL makes of the GeoKeys in a TIFF's bytes; empty if it makes none."""
     try:
         with rasterio.MemoryFile(content) as file, file.open() as dataset:
             return dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else ""
@@ -89,7 +93,7 @@ def crs_of_tiff(content: bytes) -> str:
 
 
 def tiff_of_crs(wkt: str) -> bytes:
-    """A little-endian TIFF of one pixel, with the GeoKeys that GDAL makes of a CRS."""
+    """Make a little-endian TIFF of one pixel, with the GeoKeys that GDAL writes for a CRS."""
     place = {"crs": wkt, "transform": rasterio.Affine(2, 0, 0, 0, -2, 0), "endianness": "little"}
     with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as file:
         file.open("GTiff", 1, 1, 1, dtype="uint8", **place).close()

@@ -42,7 +42,11 @@ Entries = StrPath | Iterable[StrPath]
 
 
 def find_clouds(entries: Entries, intensity: Entries = ()) -> list[Path]:
-    """The sorted absolute paths that files, folders and globs stand for, less the `intensity`."""
+    """Expand the files, folders and globs of `lidar.files` to sorted absolute paths.
+
+    Side files, notes and the rasters that `intensity` names are left out. Raises InputError if an
+    entry matches nothing, no file remains, or there are over MAX_FILES.
+    """
     others = {path.resolve() for path in find_intensity(intensity)}
     paths = _find(entries, CLOUD_SUFFIXES, "lidar.files")
     if not (kept := [path for path in paths if not others or path.resolve() not in others]):
@@ -51,12 +55,17 @@ def find_clouds(entries: Entries, intensity: Entries = ()) -> list[Path]:
 
 
 def find_intensity(entries: Entries) -> list[Path]:
-    """As `find_clouds`; none if there are no entries."""
+    """Expand `lidar.intensity` as `find_clouds` does `lidar.files`, but allow it to be empty."""
     return _find(entries, INTENSITY_SUFFIXES, "lidar.intensity") if entries else []
 
 
 def unpacked(paths: Iterable[StrPath], groups: tuple[tuple[str, ...], ...]) -> list[Path]:
-    """The files, with each zip file's members of the first of the `groups` in its place."""
+    """Replace each zip file among `paths` by the paths of its members.
+
+    `groups` lists suffixes by preference, and a zip file gives the members of the first group that
+    it has. Raises InputError if it has none, for other kinds of archive, and for over MAX_FILES
+    files.
+    """
     files = []
     for path in map(Path, paths):
         archives.refuse_other_archives(path)
@@ -72,7 +81,11 @@ def unpacked(paths: Iterable[StrPath], groups: tuple[tuple[str, ...], ...]) -> l
 
 
 def is_raster(path: Path) -> bool:
-    """Whether a file of LiDAR is a raster. GDAL, slow to import, is asked only of rare kinds."""
+    """Whether a file of `lidar.files` is a surface model, and not a point cloud.
+
+    GDAL, which is slow to import, is asked only if neither the suffix nor the first bytes tell.
+    Raises InputError as `unpacked` does.
+    """
     (path, *_) = unpacked([path], CLOUD_SUFFIXES)
     suffix, start = _suffix(path), _start_of(path)
     if start.startswith(b"LASF") or suffix in CLOUD_SUFFIXES[0]:
@@ -87,7 +100,11 @@ def is_raster(path: Path) -> bool:
 
 
 def find_images(entries: Entries) -> list[Path]:
-    """The sorted absolute paths that files, folders and globs stand for."""
+    """Expand the files, folders and globs of `image.files` to sorted absolute paths.
+
+    Side files and notes are left out. Raises InputError if there is no entry, one matches nothing,
+    or there are over MAX_FILES files.
+    """
     return _find(entries, IMAGE_SUFFIXES, "image.files")
 
 

@@ -31,7 +31,7 @@ _GROUPED = re.compile(
 
 
 def column_key(title: str) -> str:
-    """A title without case, padding or a unit in brackets; `Easting (m)` is `x`."""
+    """Reduce a column's title to its key, without case, unit or alias: `Easting (m)` is `x`."""
     key = _bare(title)
     return _KEYS.get(key, key)
 
@@ -52,16 +52,22 @@ class Table:
     decimal: str = "auto"
 
     def has(self, name: str) -> bool:
+        """Whether a column has this lower-case name, or an alias of it."""
         return bool(positions_of(self.header, name))
 
     def texts(self, name: str) -> list[str]:
+        """The cells of one column. Raises InputError unless exactly one has this name."""
         found = positions_of(self.header, name)
         if len(found) != 1:
             raise InputError(f"{self.path}: has {len(found)} columns named {name!r}; it needs one.")
         return [row[found[0]] for row in self.rows]
 
     def numbers(self, *names: str, optional: Sequence[str] = ()) -> np.ndarray:
-        """(rows, names) finite numbers; NaN for the empty or absent cells of `optional` names."""
+        """Read the named columns as a (rows, names) array of finite numbers.
+
+        Empty or absent cells of the `optional` columns are NaN. Raises InputError for any other
+        cell that is no number, or if the decimal mark is ambiguous.
+        """
         columns = [
             [""] * len(self.rows) if name in optional and not self.has(name) else self.texts(name)
             for name in names
@@ -98,7 +104,7 @@ class Table:
 
 
 def positions_of(header: list[str], name: str) -> list[int]:
-    """The columns with this name. One of that very name wins over its aliases."""
+    """The indices of the columns with this name or, if there are none, with an alias of it."""
     exact = [index for index, title in enumerate(header) if _bare(title) == name]
     return exact or [index for index, title in enumerate(header) if column_key(title) == name]
 
@@ -115,7 +121,11 @@ def _number(cell: str, mark: str) -> float:
 
 
 def read_table(path: StrPath, required: Sequence[str], tables: TableSettings) -> Table:
-    """The rows below the first line that names all `required` columns, given in lower case."""
+    """Read a table whose encoding, delimiter and place of the header are found from the file.
+
+    The header is the first line that names all `required` columns, which are given in lower case.
+    Raises InputError if there is none, or a row has broken quotes or too many values.
+    """
     lines = read_text(path, tables.encoding).split("\n")
     first, delimiter = _find_header(path, lines, required)
     reader = _reader(lines[first:], delimiter)
@@ -171,9 +181,10 @@ def _find_header(path: StrPath, lines: list[str], required: Sequence[str]) -> tu
 def write_csv(
     target: StrPath | TextIO, header: Sequence[str], rows: Iterable[Iterable[Any]]
 ) -> None:
-    """Write to an open file, or atomically to a path. None and NaN become empty cells.
+    """Write a CSV table to an open file, or atomically to a path.
 
-    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    None and NaN become empty cells. Text that a spreadsheet would run as a formula gets a leading
+    apostrophe.
     """
     if isinstance(target, str | os.PathLike):
         with replacing(target) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:

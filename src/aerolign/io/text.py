@@ -18,7 +18,11 @@ _MARKS = [
 
 
 def detect_encoding(start: bytes, encoding: str | None = None) -> str:
-    """The encoding of a file that begins with these bytes. A byte-order mark beats `encoding`."""
+    """Name the encoding of a file that begins with the bytes `start`.
+
+    A byte-order mark comes first, then the user's `encoding`, then a guess among UTF-16, UTF-8 and
+    Windows-1252.
+    """
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
@@ -36,12 +40,16 @@ def detect_encoding(start: bytes, encoding: str | None = None) -> str:
 
 
 def tidy_name(name: str) -> str:
-    """One spelling for names that look alike, however their accents and blanks are stored."""
+    """Normalise a name's accents and blanks, so that names that look alike are equal."""
     return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def read_text(path: StrPath, encoding: str | None = None) -> str:
-    """The file's text, with every line ending as a line feed."""
+    """Read a whole text file, which may be packed, with every line ending as a line feed.
+
+    Raises InputError if it cannot be read, is over MAX_TEXT_BYTES, or is not text in the encoding
+    that `detect_encoding` gives.
+    """
     if size_of(path) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: over the limit of {MAX_TEXT_BYTES // 10**6} MB. Split it.")
     with open_bytes(path) as file:

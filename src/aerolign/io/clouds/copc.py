@@ -35,7 +35,10 @@ class _Octree(NamedTuple):
 
 
 def copc_header(source: LasHeader) -> LasHeader:
-    """In format 7 or 8. COPC has no room for waveforms."""
+    """Convert a coloured cloud's header to one for COPC, in point format 7 or 8.
+
+    Waveforms, for which COPC has no room, and LAStools' index are dropped.
+    """
     point_format = 8 if "nir" in (source.dtype.names or ()) else 7
     header = source.without(_LAX).with_points(point_format, source.extra_fields)
     header = header.changed(encoding=header["encoding"] & ~_WAVEFORM_BITS, minor=4)
@@ -43,7 +46,11 @@ def copc_header(source: LasHeader) -> LasHeader:
 
 
 def write_copc(path: Path, header: LasHeader, source: Path, scratch: Path) -> None:
-    """The points of the LAZ file `source`, whose bounds are right, under a `copc_header`."""
+    """Write the points of the LAZ file `source` to `path` as COPC.
+
+    `header` comes from `copc_header`, and the bounds that `source` states must be right. The points
+    are sorted through files in the folder `scratch`. Raises InputError if `source` is damaged.
+    """
     with open_las(source, Fields.base() | Fields.Z) as las:
         bounds, count = las.header.bounds, las.count
         half = max(np.ptp(bounds, axis=0).max() / 2, 1e-6) * (1 + 1e-6)

@@ -30,7 +30,11 @@ REGISTRATION_FIELDS = (
 
 @contextmanager
 def open_las(path: StrPath, fields: Fields | None = None) -> Iterator["LasFile"]:
-    """With `fields`, the others of a LAZ file in format 6 to 10 are not decompressed."""
+    """Open a LAS, LAZ or COPC file, which may be packed, to read runs of its records.
+
+    With `fields`, the others of a LAZ file in format 6 to 10 are not decompressed. Opening and
+    reading raise InputError if the file is truncated or corrupt.
+    """
     with open_bytes(path) as file:
         with _named_failures(path):
             las = LasFile(path, file, fields or Fields.all())
@@ -56,6 +60,8 @@ def _named_failures(path: StrPath) -> Iterator[None]:
 
 
 class LasFile:
+    """An open file, with its `header` and its `count` of points."""
+
     def __init__(self, path: StrPath, file: BinaryIO, fields: Fields) -> None:
         self.path, self._file, self._fields = path, file, fields.to_lazrs()
         self._size = size_of(path)

@@ -86,9 +86,10 @@ def _is_same(unit_m: float, other_m: float) -> bool:
 def with_registered_crs(
     header: LasHeader, path: Path, cloud: CloudMetadata, *, as_wkt: bool = False
 ) -> LasHeader:
-    """Stating the CRS and the unit of heights that the cloud was read in.
+    """Make the header of the file `path` state the CRS and unit of heights it was read in.
 
     Records that do so already stay as they are, unless they lack the WKT that `as_wkt` asks for.
+    Otherwise LAS 1.4 gets WKT, and earlier versions get GeoKeys where those can hold the CRS.
     """
     frame, crs = cloud.frame, CRS(cloud.frame.cloud_crs)
     xy = frame.to_cloud(np.append(cloud.box.centre, 0)[None])[0, :2]

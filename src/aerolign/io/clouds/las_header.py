@@ -64,7 +64,10 @@ class Record(NamedTuple):
 
 @dataclass(frozen=True)
 class LasHeader:
-    """All of a file but its points."""
+    """Everything in a LAS file but its points: the public header block and the records.
+
+    `header[name]` gives a whole number of the header block. Methods return changed copies.
+    """
 
     block: np.ndarray  # one _BLOCK, with zeros for what its version lacks
     records: list[Record] = field(default_factory=list)

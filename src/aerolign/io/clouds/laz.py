@@ -20,7 +20,11 @@ _LAYERED_WAVEFORM = 13  # the kind of LAZ item
 
 
 def coloured_header(source: LasHeader, *, infrared: bool, views: bool = False) -> LasHeader:
-    """With room for colour, the flag and any view. Every record but COPC's index is kept."""
+    """Extend a cloud's header with room for colour and the visibility flag.
+
+    `infrared` adds that field to formats 6 and 7, and `views` one for the number of the image that
+    gave the colour. Every record but COPC's index is kept.
+    """
     number = _WITH_COLOUR.get(source.format, source.format)
     number = 8 if infrared and number == 7 else number
     point_format = laspy.PointFormat(number)
@@ -35,7 +39,7 @@ def coloured_header(source: LasHeader, *, infrared: bool, views: bool = False) -
 
 
 def widened(records: np.ndarray, header: LasHeader) -> np.ndarray:
-    """The same records in the point format of `header`, as far as it has their fields."""
+    """Copy (n,) records into the point format of `header`, with zeros in its new fields."""
     wide = np.zeros(len(records), header.dtype)
     names = [name for name in records.dtype.names or () if name in (header.dtype.names or ())]
     for start in range(0, len(records), 8192):  # field by field, while they are in the cache
@@ -46,7 +50,7 @@ def widened(records: np.ndarray, header: LasHeader) -> np.ndarray:
 
 
 def put_views(records: np.ndarray, header: LasHeader, numbers: np.ndarray) -> None:
-    """Into records whose header was made for `views`."""
+    """Store (n,) numbers of images in (n,) records, whose header was made with `views`."""
     fields = header.extra_fields
     index = next(index for index, field in enumerate(fields) if field.is_view)
     offset = header.point_format.dtype().itemsize + sum(field.size for field in fields[:index])
@@ -54,7 +58,11 @@ def put_views(records: np.ndarray, header: LasHeader, numbers: np.ndarray) -> No
 
 
 def write_piece(path: Path, header: LasHeader, first: int, records: np.ndarray) -> None:
-    """Records from number `first` on. Those that share a chunk with another piece stay raw."""
+    """Compress the (n,) records from number `first` on into a piece for `join_pieces`.
+
+    Those that share a LAZ chunk with another piece stay raw. Raises InputError for waveform fields
+    that compression would garble.
+    """
     laszip = laszip_of(header)
     size = laszip.chunk_size()
     start = min(-first % size, len(records))
@@ -75,7 +83,11 @@ def write_piece(path: Path, header: LasHeader, first: int, records: np.ndarray) 
 
 
 def join_pieces(path: Path, header: LasHeader, pieces: Iterable[Path]) -> np.ndarray:
-    """The pieces come in the order of their records. Returns how many have each flag."""
+    """Write one LAZ file from the files of `write_piece`, given in the order of their records.
+
+    Returns the (4,) counts of points with each visibility flag. Raises InputError as `write_piece`
+    does.
+    """
     laszip = laszip_of(header)
     header = header.with_records(Record(LASZIP, bytes(laszip.record_data()), b"http://laszip.org"))
     chunk_bytes = laszip.chunk_size() * laszip.item_size()

@@ -39,7 +39,12 @@ def read_cloud_metadata(
     *,
     boxes_only: bool = False,
 ) -> CloudMetadata:
-    """Understand the files from their headers and small samples, or raise InputError."""
+    """Find a cloud's CRS, units, extent and contents from its files' headers and small samples.
+
+    What had to be assumed is listed in the result. With `boxes_only`, the footprint is the files'
+    boxes, which is quicker. Raises InputError for files that are unreadable, empty or beyond the
+    limits, state no CRS, or do not belong together.
+    """
     if not paths:
         raise InputError("No cloud is given. Set lidar.files.")
     paths = unpacked(paths, CLOUD_SUFFIXES)

@@ -30,7 +30,10 @@ _DEGREE_SCALE = 1e-8  # about a millimetre
 
 
 def read_pipeline(pipeline_path: StrPath) -> list[Any]:
-    """Its stages without writers, which would put files where no rule expects them."""
+    """Read a pipeline's stages, less its writers, whose files no rule would expect.
+
+    Raises InputError unless it is JSON with a reader.
+    """
     return _stages_and_writers(pipeline_path)[0]
 
 
@@ -60,7 +63,10 @@ def _stages_and_writers(pipeline_path: StrPath) -> tuple[list[Any], list[Any]]:
 
 
 def pipeline_inputs(pipeline_path: StrPath) -> list[Path]:
-    """The pipeline, the local files that it names, and those that their indexes name."""
+    """List the pipeline's file, the local files that it names, and those that their indexes name.
+
+    Raises InputError if it is no pipeline, or names a path that cannot exist.
+    """
     path = Path(pipeline_path).absolute()
     stages = [
         each if isinstance(each, dict) else {"filename": each} for each in read_pipeline(path)
@@ -103,7 +109,11 @@ def _files_named(value: Any, folder: Path) -> list[Path]:
 
 
 def run_pipeline(pipeline_path: StrPath, output_laz: StrPath) -> None:
-    """Run it in its own folder, against which its relative paths are resolved."""
+    """Run a PDAL pipeline, with its writers replaced by one that writes LAZ 1.4 to `output_laz`.
+
+    Relative paths count from the pipeline's folder. Raises InputError if the file is no pipeline,
+    or PDAL is missing or fails.
+    """
     stages, writers = _stages_and_writers(pipeline_path)
     program = shutil.which("pdal")
     if program is None:

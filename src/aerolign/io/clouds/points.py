@@ -16,10 +16,11 @@ STRAY_MARGIN_M = 1000.0  # room for what the samples missed
 def read_points(
     cloud: CloudMetadata, file_index: int, start_share: float = 0.0, stop_share: float = 1.0
 ) -> Iterator[np.ndarray]:
-    """POINT arrays of a share of one file; consecutive shares partition it.
+    """Read a share of one of the cloud's files, as chunks of POINT records in local metres.
 
-    Withheld points, the dropped classes, and strays over 1 km from the cloud's box and range of
-    heights are left out. No array is empty.
+    Shares run from 0 to 1, and consecutive ones partition the file. Withheld points, the dropped
+    classes, and strays over 1 km from the cloud's box and range of heights are left out. No chunk
+    is empty. Raises InputError if the file is damaged.
     """
     file = cloud.files[file_index]
     start, stop = (round(share * file.point_count) for share in (start_share, stop_share))
@@ -39,7 +40,10 @@ def read_points(
 
 
 def las_header_of(cloud: CloudMetadata, file_index: int) -> LasHeader:
-    """The file's own. A text cloud is given as LAS 1.4."""
+    """Read the header of one of the cloud's files, or make one of LAS 1.4 for a text file.
+
+    Raises InputError if the file is damaged.
+    """
     file = cloud.files[file_index]
     if file.text:
         from aerolign.io.clouds.text_fields import text_header
@@ -52,7 +56,11 @@ def las_header_of(cloud: CloudMetadata, file_index: int) -> LasHeader:
 def read_las_records(
     cloud: CloudMetadata, file_index: int, start: int, stop: int
 ) -> Iterator[np.ndarray]:
-    """A run of records as stored, of the type that `las_header_of` gives."""
+    """Read records `start` to `stop` of one of the cloud's files, in chunks and as stored.
+
+    They have the `dtype` of `las_header_of`. Lines of text whose position LAS cannot hold are left
+    out. Raises InputError if the file is damaged.
+    """
     file = cloud.files[file_index]
     if file.text:
         from aerolign.io.clouds.text_fields import text_records

@@ -85,7 +85,10 @@ def extent_of(file: rasterio.DatasetReader, path: StrPath) -> np.ndarray:
 
 
 def read_raster_format(path: StrPath, lidar: LidarSettings) -> RasterFormat:
-    """From the header alone. Raises InputError."""
+    """Find from a surface model's header which band and cells are read as points.
+
+    Raises InputError if it is unreadable, a picture, too coarse, or without a map position.
+    """
     with open_grid(path) as file:
         return _header(file, path, lidar)[0]
 

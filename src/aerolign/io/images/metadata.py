@@ -44,10 +44,14 @@ def read_image_metadata(
     wide_offset_m: float = 0.0,
     tables: TableSettings | None = None,
 ) -> ImageMetadata:
-    """Understand an image or its tiles and place it against the cloud, or raise InputError.
+    """Read what an image or its tiles hold, and place the image against the cloud.
 
-    `control` holds (n, 3) local positions and their (n, 2) pixels. It orients an image that is
-    read as a frame photograph. A user's Marks are screened, whatever the image.
+    `control` holds (n, 3) local positions in metres and their (n, 2) pixels. It orients an image
+    that is read as a frame photograph. A user's Marks are screened, whatever the image. The image
+    must come within `max_offset_m` of the cloud, or else within `wide_offset_m`.
+
+    Raises InputError if it does not, or is unreadable, beyond the limits, without georeferencing,
+    or without data over the cloud.
     """
     if not paths:
         raise InputError("No image is given. Set image.files.")
@@ -170,7 +174,12 @@ def _no_overlap(mosaic: Mosaic, placement: Placement, cloud: CloudMetadata, key:
 def read_radiometry(
     mosaic: Mosaic, image: ImageSettings, area: Box, notes: list[str]
 ) -> tuple[Bands, list[list[float]] | None]:
-    """The band roles and the stretch, from a sample of `area`, which is in pixels."""
+    """Find the roles of an image's bands and their stretch, from a sample of the pixels in `area`.
+
+    The stretch holds the values shown as 0 and 255 for each colour band, and is None for 8 bits or
+    a palette. Adds to `notes`. Raises InputError if `image.bands` names a missing band, or the
+    sample holds no data.
+    """
     first, count = mosaic.tiles[0], len(mosaic.tiles[0].tags)
     colour = _colour_bands(first, image, notes)
     nodata = mosaic.nodata if mosaic.nodata is not None and abs(mosaic.nodata) < 1e30 else None

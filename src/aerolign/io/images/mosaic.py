@@ -22,7 +22,7 @@ _COARSER = 1.05  # pixels that differ by less are of one size
 
 @dataclass(frozen=True)
 class ImageTile:
-    """What one file says of itself."""
+    """The size, bands and georeferencing that one file of an image states."""
 
     path: str
     width: int
@@ -42,7 +42,7 @@ class ImageTile:
 
     @classmethod
     def read(cls, path: str) -> "ImageTile":
-        """Raises InputError for a file that is no usable picture."""
+        """Read a file's header and side files. Raises InputError if it is no usable picture."""
         if is_packed(path):
             size_of(path)
         with open_raster(path) as file, named_failures(path):
@@ -79,7 +79,7 @@ class ImageTile:
 
 @dataclass(frozen=True)
 class Mosaic:
-    """Tiles on the pixel grid of the finest of them."""
+    """An image's tiles, placed on the pixel grid of the finest of them."""
 
     tiles: list[ImageTile]
     places: np.ndarray  # (tiles, 4): col, row, width, height
@@ -91,7 +91,11 @@ class Mosaic:
 
     @classmethod
     def of(cls, tiles: list[ImageTile], nodata: float | None) -> "Mosaic":
-        """`nodata` replaces the tiles' own. Raises InputError for tiles that do not fit."""
+        """Place the tiles, and pass over coarser previews of them.
+
+        `nodata` replaces the tiles' own value. Raises InputError for tiles that lack a place,
+        repeat each other, or differ in bands or rotation.
+        """
         for tile in tiles:
             _check_place(tile, len(tiles) > 1)
         tiles, notes = _without_previews(tiles) if len(tiles) > 1 else (tiles, [])
@@ -132,7 +136,11 @@ class Mosaic:
         return len(self.tiles) > 1 or self.tiles[0].masked
 
     def vrt(self, crs: str | None, alpha: int | None) -> str:
-        """The XML; georeferenced if `crs` is given. Only band `alpha` stays tagged as alpha."""
+        """The XML of a VRT over the tiles, which is georeferenced if `crs` is given.
+
+        Only band `alpha` stays tagged as alpha. Raises InputError if the tiles' bands differ in
+        order, scale, offset or unit.
+        """
         first = self.tiles[0]
         root = Element("VRTDataset", rasterXSize=str(self.width), rasterYSize=str(self.height))
         if crs and self.transform is not None:

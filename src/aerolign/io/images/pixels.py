@@ -17,7 +17,11 @@ _NOISE = 4  # how far lossy compression moves the value of a collar
 
 
 class ImageReader:
-    """Windows may reach outside the image, where nothing is valid."""
+    """Reads windows of an open image, which may reach outside it, where nothing is valid.
+
+    With `step`, the image is read as if it had only every so many rows and columns. Reading raises
+    an InputError about `name` if the file is damaged.
+    """
 
     def __init__(
         self,
@@ -39,11 +43,11 @@ class ImageReader:
     def read_raw(
         self, col: int, row: int, width: int, height: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(bands, height, width) values as stored, and (height, width) whether they are data."""
+        """Read (bands, height, width) values as stored, and (height, width) which are data."""
         return self._read(list(range(1, self.bands.count + 1)), col, row, width, height)
 
     def read_rgba(self, col: int, row: int, width: int, height: int) -> np.ndarray:
-        """(height, width, 4) uint8: red, green, blue and 255; zeros for no data or black."""
+        """Read (height, width, 4) uint8 red, green, blue and 255; zeros for no data or black."""
         numbers = self.bands.colour + ([self.bands.alpha] if self.bands.alpha else [])
         values, valid = self._read(numbers, col, row, width, height)
         colour = values[: len(self.bands.colour)]
@@ -105,9 +109,10 @@ class ImageReader:
 
 @contextmanager
 def open_image(image: ImageMetadata, *, nearest: bool = False) -> Iterator[ImageReader]:
-    """The reader's `dataset` is the file, or a VRT for several; only `image` has the true CRS.
+    """Open an image's file, or the mosaic of its tiles, to read windows of it.
 
-    With `nearest`, tiles that lie off the mosaic's grid are not interpolated.
+    Only `image` has the true CRS, and not the reader's `dataset`. With `nearest`, tiles that lie
+    off the mosaic's grid are not interpolated. Raises InputError if a file cannot be read.
     """
     source, name, overlaps = image.files[0], image.files[0], None
     if len(image.files) > 1:

@@ -30,21 +30,27 @@ def add_source(
 
 
 def without_georeferencing(vrt: str) -> Element:
-    """The root of a VRT's XML, less its CRS and transform."""
+    """Parse a VRT's XML, and return its root without the CRS and transform."""
     root = fromstring(vrt)
     root[:] = [child for child in root if child.tag not in ("SRS", "GeoTransform")]
     return root
 
 
 def add_transform(root: Element, crs: str, transform: ArrayLike) -> None:
-    """`transform` is (2, 3), or its six numbers, from (col, row, 1)."""
+    """Georeference a VRT by a CRS, as WKT, and an affine transform.
+
+    `transform` is the (2, 3) matrix from (col, row, 1) to x and y, or its six numbers row by row.
+    """
     SubElement(root, "SRS").text = _wkt(crs)
     numbers = np.reshape(transform, (2, 3))[:, [2, 0, 1]].ravel().tolist()
     SubElement(root, "GeoTransform").text = ", ".join(map(repr, numbers))
 
 
 def with_gcps(image: ImageMetadata, solution: Solution, xyz_m: np.ndarray) -> str:
-    """The image's VRT, georeferenced by (n, 3) local points at their registered pixels."""
+    """The XML of the image's VRT, with ground control points as its only map position.
+
+    They are the (n, 3) local points `xyz_m`, in the map CRS, at their registered pixels.
+    """
     frame, root, pixels = solution.frame, without_georeferencing(image.vrt), solution.project(xyz_m)
     xyz = np.column_stack([frame.to_map(xyz_m[:, :2]), xyz_m[:, 2] / frame.map_unit_m])
     gcps = SubElement(root, "GCPList", Projection=_wkt(frame.map_crs))
@@ -55,14 +61,14 @@ def with_gcps(image: ImageMetadata, solution: Solution, xyz_m: np.ndarray) -> st
 
 
 def add_metadata(root: Element, items: Mapping[str, object], domain: str = "") -> None:
-    """As text, in one of GDAL's metadata domains."""
+    """Add items as text to a VRT's root or band, in one of GDAL's metadata domains."""
     metadata = SubElement(root, "Metadata", {"domain": domain} if domain else {})
     for key, value in items.items():
         SubElement(metadata, "MDI", key=key).text = str(value)
 
 
 def text_of(root: Element) -> str:
-    """The indented XML."""
+    """Indent a VRT's XML in place, and return it as text."""
     indent(root)
     return tostring(root, encoding="unicode") + "\n"
 

@@ -60,7 +60,10 @@ class Tags(NamedTuple):
 
 
 def read_tags(path: Path) -> Tags:
-    """From the header, and from an .xmp file of the same stem. Raises InputError."""
+    """Read a photograph's EXIF and XMP tags, and over them those of an .xmp file of its stem.
+
+    Raises InputError if either file cannot be read. A damaged XMP packet gives no tags.
+    """
     with open_raster(path) as file, named_failures(path):
         size, driver = (file.width, file.height), file.driver
         found = file.tags() | file.tags(ns="EXIF")

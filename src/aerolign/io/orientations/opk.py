@@ -125,7 +125,11 @@ class OpkTable:
 
 
 def write_opk(path: Path, cameras: Mapping[str, FrameCamera], frame: Frame) -> None:
-    """In the map CRS and degrees, with each lens, and with a .prj file beside it."""
+    """Write a CSV table of the cameras, which go by stem, and a .prj file beside it.
+
+    A row holds x and y in the map CRS, z in the cloud's unit of heights, omega, phi and kappa in
+    degrees, and the lens in pixels.
+    """
     titles = ["filename", *POSE, *_LENS_TITLES]
     if frame.z_unit_m != frame.map_unit_m:
         titles[3] = f"z ({crs_io.unit_name(frame.z_unit_m)})"

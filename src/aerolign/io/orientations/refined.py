@@ -26,9 +26,9 @@ def write_orientations(
 ) -> list[Path]:
     """Write opk.csv, opk.prj and as_given/ in `folder`, and return the files.
 
-    `cameras` go by stem, and `photographs` are by default those of `image.files`. as_given/ gets
-    the file of `image.orientations` with new poses, and an .xmp file for each photograph with a
-    pose in its tags that is not listed there. Raises InputError rather than replace an input.
+    `cameras` go by the stems of the `photographs`. as_given/ gets the file of `image.orientations`
+    with new poses, and an .xmp file for each photograph with a pose in its tags that is not listed
+    there. Raises InputError rather than replace an input.
     """
     cameras = {stem: cameras[stem].rigid() for stem in sorted(cameras)}
     table = folder / OPK_FILE

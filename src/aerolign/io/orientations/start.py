@@ -28,7 +28,7 @@ _LOW_FLIGHT_M = 50.0  # only a low flight can be put under the ground by its dat
 
 
 class Started(NamedTuple):
-    """The camera's `centre_m` is at the likely height of the ground that it shows."""
+    """A starting camera, centred at the likely height of the ground, and its uncertainty."""
 
     camera: FrameCamera
     prior: OrientationPrior
@@ -54,7 +54,11 @@ def starting_camera(
     ground_m: float,
     notes: list[str],
 ) -> Started:
-    """`ground_m` is the cloud's likely ground level. Adds to `notes`, and raises InputError."""
+    """Make a photograph's camera from its entry in `image.orientations`, or else from its tags.
+
+    `ground_m` is the cloud's likely ground level in metres. What was read and assumed is added to
+    `notes`. Raises InputError if there is no pose or lens, or the height is far below the cloud.
+    """
     tags, listing = read_tags(path), open_orientations(cloud.frame, image, tables)
     stated = listing.stated(path) if listing else None
     if stated is None:

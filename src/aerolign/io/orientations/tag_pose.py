@@ -44,7 +44,7 @@ _DIALECTS = (
 
 
 def has_pose(tags: Tags) -> bool:
-    """Whether they hold both a position and the camera's angles."""
+    """Whether a photograph's tags hold both a position and the camera's angles."""
     return _lon_lat(tags) is not None and _dialect(tags) is not None
 
 

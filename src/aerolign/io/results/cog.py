@@ -28,7 +28,7 @@ _CLASSIC_BYTES = 4e9  # what a TIFF without 64-bit offsets holds, less room for 
 
 
 class RasterProduct(NamedTuple):
-    """What the squares of a raster and their join must agree on."""
+    """The bands and layout of a raster, which all its squares and their join share."""
 
     root: Element  # a VRT without size or sources: the bands, tags and georeferencing
     square_px: int  # a power of two
@@ -44,7 +44,10 @@ class RasterProduct(NamedTuple):
 def write_window(
     folder: Path, product: RasterProduct, window: PixelWindow, bands: np.ndarray
 ) -> None:
-    """(bands, height, width) values that lie within one square. The file's name is their place."""
+    """Compress a window of a raster into a file in `folder`, whose name is its place.
+
+    `bands` is (bands, height, width), and the window must lie within one square.
+    """
     side = product.square_px
     within = window._replace(col=window.col % side, row=window.row % side)
     profile = {"count": len(bands), "dtype": bands.dtype, "interleave": "band"}
@@ -67,7 +70,11 @@ def write_window(
 def join_windows(
     path: Path, product: RasterProduct, whole: PixelWindow, folders: Iterable[Path]
 ) -> None:
-    """The part `whole` of the raster, which starts at the corner of a square."""
+    """Join the files of `write_window` in `folders` into one COG, with overviews.
+
+    It covers the pixels `whole`, which must start at the corner of a square. Raises OSError if a
+    file is cut short.
+    """
     side, own_levels = product.square_px, product.own_levels
     squares = {
         file: ((window.col - whole.col) // side, (window.row - whole.row) // side)
@@ -98,13 +105,13 @@ def join_windows(
 
 
 def windows_in(folders: Iterable[Path]) -> dict[Path, PixelWindow]:
-    """The files of `write_window`, and their places."""
+    """Find the files of `write_window` in `folders`, and the pixels that each holds."""
     files = sorted(file for folder in folders for file in folder.glob("*.tif"))
     return {file: PixelWindow(*map(int, file.stem.split("_"))) for file in files}
 
 
 def squares_around(windows: Iterable[PixelWindow], square_px: int) -> PixelWindow:
-    """Their bounds, widened to start at the corner of a square."""
+    """The bounds of the windows, widened to start at the corner of a square; one pixel if none."""
     boxes = np.reshape([window.box for window in windows] or (0, 0, 1, 1), (-1, 4))
     first = boxes[:, :2].min(0) // square_px * square_px
     return PixelWindow(*first.tolist(), *(boxes[:, 2:].max(0) - first).tolist())

@@ -18,14 +18,20 @@ _COMPRESSED = {"tiled": True, "compress": "deflate", "zlevel": 1, "predictor": 3
 
 
 def write_raster(path: StrPath, raster: Raster, frame: Frame, bands: Sequence[str]) -> None:
-    """Float32, with `bands` as the bands' descriptions."""
+    """Write a (rows, cols) or (rows, cols, bands) raster as a float32 GeoTIFF in the map CRS.
+
+    `bands` holds the description of each band.
+    """
     write_pieces(path, raster.grid, [raster], frame, bands)
 
 
 def write_pieces(
     path: StrPath, grid: Grid, pieces: Iterable[Raster], frame: Frame, bands: Sequence[str]
 ) -> None:
-    """Float32 on `grid`, whose cells the pieces share; NaN where none lies."""
+    """Write rasters whose cells are among those of `grid` as one GeoTIFF, as `write_raster` does.
+
+    Only one is held at a time. Cells that none covers are NaN.
+    """
     profile = grid_profile(grid, frame) | _FLOATS | _COMPRESSED
     with replacing(path) as scratch, rasterio.Env(**_CACHE):
         with rasterio.open(scratch, "w", "GTiff", count=len(bands), **profile) as target:
@@ -40,7 +46,7 @@ def write_pieces(
 
 
 class RasterFile:
-    """A file of `write_pieces`, read by windows so that its size does not matter."""
+    """Reads a file of `write_pieces` by windows, in the local frame, whatever its size."""
 
     def __init__(self, path: StrPath, frame: Frame) -> None:
         self.path = path
@@ -52,7 +58,7 @@ class RasterFile:
             self._bands = () if source.count == 1 else (source.count,)
 
     def read(self, box: Box | None = None) -> Raster:
-        """The part that covers `box`, or the border next to it if it lies outside."""
+        """Read the cells that cover a local `box`, or all; outside the file, its nearest border."""
         whole = self.grid
         box = box or whole.box
         (bottom, top), (left, right) = whole.cell_of(*box.grown(whole.cell_m).corners[::2].T)
@@ -64,7 +70,7 @@ class RasterFile:
         return Raster(grid, np.ascontiguousarray(values).reshape(*grid.shape, *self._bands))
 
     def thinned(self, most_cells: int) -> Raster:
-        """The first band, on at most so many cells a side."""
+        """Read the first band at so coarse a step that no side has over `most_cells` cells."""
         whole, step = self.grid, -(-max(self.grid.shape) // most_cells)
         rows, cols = (max(length // step, 1) for length in whole.shape)
         window = (0, min(rows * step, whole.rows)), (0, min(cols * step, whole.cols))
@@ -73,7 +79,7 @@ class RasterFile:
         return Raster(whole._replace(cell_m=whole.cell_m * step, rows=rows, cols=cols), values)
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """As `Raster.at`."""
+        """Sample the raster at (n,) local x and y as `Raster.at` does: (n,) or (n, bands)."""
         values = np.empty((len(x), *self._bands))
         row, col = self.grid.cell_of(x, y)
         windows = row // _WINDOW_CELLS * self.grid.cols + col // _WINDOW_CELLS

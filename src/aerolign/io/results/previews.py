@@ -18,7 +18,7 @@ from aerolign.models.image import ImageMetadata
 
 
 def thinned_points(parts: Iterable[Path], box: Box, most: int) -> np.ndarray:
-    """The POINT records in `box`; of more than about `most`, every so many."""
+    """Read the POINT records in a local `box` from stored parts, thinned to about `most`."""
     runs = []
     for path in parts if box.area else ():
         cells = read_cells(path)
@@ -34,9 +34,10 @@ def thinned_points(parts: Iterable[Path], box: Box, most: int) -> np.ndarray:
 def thinned_copy(
     folder: Path, size: tuple[int, int], col: int, row: int, side: int, shrink: int
 ) -> np.ndarray | None:
-    """An RGBA square of a working copy of `size`, made smaller by `shrink`, a power of two.
+    """Read a square of an image's working copy, reduced by `shrink`, a power of two.
 
-    The square counts in those larger pixels. None if the copy lacks a part of it.
+    `size` is the copy's width and height, while `col`, `row` and `side` count in the reduced
+    pixels. Returns (side, side, 4) uint8 RGBA, or None if the copy lacks a part of the square.
     """
     step = max(shrink // 2, 1)
     if step > CHUNK_PX:
@@ -56,7 +57,10 @@ def thinned_copy(
 
 
 def thinned_image(image: ImageMetadata, col: int, row: int, side: int, shrink: int) -> np.ndarray:
-    """As `thinned_copy`, from the image's own files, and their overviews if they have any."""
+    """Read a square as `thinned_copy` does, but from the image's own files and their overviews.
+
+    Raises InputError if a file cannot be read.
+    """
     step = max(shrink // 2, 1)
     with open_image(image) as reader:
         if step > 1:

@@ -16,7 +16,10 @@ class StyleClass(NamedTuple):
 
 
 class StyledLayer(NamedTuple):
-    """A raster without `classes` or `stretched` bands shows its values as they are."""
+    """One layer of a QGIS group, and its style.
+
+    A raster without `classes` or `stretched` bands shows its values as they are.
+    """
 
     title: str
     path: str
@@ -37,7 +40,10 @@ _SYMBOLS = {
 
 
 def write_layer_file(path: StrPath, title: str, crs: str, layers: Sequence[StyledLayer]) -> None:
-    """The first layer lies on top. QGIS takes the CRS, as WKT, from here and not from the files."""
+    """Write a .qlr file that opens the layers as one group in QGIS, the first on top.
+
+    QGIS takes their CRS from the WKT `crs`, or a layer's own, and not from their files.
+    """
     root = Element("qlr")
     top = SubElement(root, "layer-tree-group", name="", checked="Qt::Checked")
     group = SubElement(top, "layer-tree-group", name=title, checked="Qt::Checked", expanded="1")

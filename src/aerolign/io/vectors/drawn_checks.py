@@ -27,6 +27,10 @@ class _Drawing(NamedTuple):
 
 
 def read_drawn(path: StrPath, cloud: CloudMetadata, image: ImageMetadata) -> list[CheckFeature]:
+    """Read check features from GIS layers, and pair their two drawings by name.
+
+    Raises InputError if the file is unreadable, or a feature lacks its name, side or counterpart.
+    """
     pairs: dict[str, dict[str, _Drawing]] = {}
     for layer in list_layers(path):
         for name, side, shape in _rows(path, layer):

@@ -52,7 +52,7 @@ class DrawnLayer(NamedTuple):
 
 
 def list_layers(path: StrPath) -> list[DrawnLayer]:
-    """The layers that hold geometry."""
+    """List the layers of a file that hold geometry. Raises InputError if it cannot be read."""
     layers = []
     with _named_failures(path):
         source = _source(path)

@@ -16,7 +16,11 @@ from aerolign.io.sources import VECTOR_SUFFIXES
 
 
 def check_masks(paths: Sequence[StrPath], frame: Frame) -> None:
-    """Raise InputError for a mask that cannot be read or lies nowhere near the cloud."""
+    """Check the files of `exclude` before a run depends on them.
+
+    Raises InputError for one that cannot be read, has no polygons or map position, or lies nowhere
+    near the cloud.
+    """
     near = Box(0, 0, 0, 0).grown(MAX_SIDE_M)
     for path in paths:
         if not Path(path).is_file():
@@ -30,7 +34,11 @@ def check_masks(paths: Sequence[StrPath], frame: Frame) -> None:
 
 
 def read_exclusion(paths: Sequence[StrPath], frame: Frame, grid: Grid) -> np.ndarray:
-    """(rows, cols): whether a cell's centre is in a polygon, or on a non-zero data pixel."""
+    """Find the cells of a local grid that the masks exclude, as (rows, cols) booleans.
+
+    A cell is excluded if its centre lies in a polygon, or on a raster's pixel that is neither 0 nor
+    nodata. Raises InputError if a mask cannot be read.
+    """
     excluded = np.zeros(grid.shape, bool)
     for path in paths:
         read = _from_polygons if _is_vector(path) else _from_raster

@@ -30,7 +30,7 @@ class Misfits(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """What control points are held against."""
+    """The cloud, and the image's size and sensor, against which control points are checked."""
 
     cloud: CloudMetadata
     size: tuple[int, int]

@@ -16,7 +16,7 @@ _MOST_NAMED = 8  # lines in one message
 
 
 class Marks(NamedTuple):
-    """Places marked on both the cloud and the image."""
+    """Control points: places marked on both the cloud and the image, with their table's lines."""
 
     path: str
     lines: np.ndarray  # (n,) in the file
@@ -39,7 +39,11 @@ class Marks(NamedTuple):
 
 
 def read_control_table(path: StrPath, tables: TableSettings) -> tuple[Table, np.ndarray]:
-    """The table, and its (n, 5) x, y, z, col and row."""
+    """Read the table of control points, and its (n, 5) x, y, z, col and row as written.
+
+    Raises InputError if it has no rows, lacks one of these columns, or has a cell that is no
+    number.
+    """
     names = ("x", "y", "z", "col", "row")
     table = read_table(path, names, tables)
     if not table.rows:
@@ -48,7 +52,11 @@ def read_control_table(path: StrPath, tables: TableSettings) -> tuple[Table, np.
 
 
 def read_marks(path: StrPath, frame: Frame, tables: TableSettings) -> Marks:
-    """Each point once, with rows that count downwards."""
+    """Read the control points and place them in the local frame.
+
+    Repeated points count once, and QGIS's negative rows are made positive, each with a note. Raises
+    InputError as `read_control_table` does.
+    """
     table, values = read_control_table(path, tables)
     xyz, pixels = values[:, :3], values[:, 3:]
     marks = Marks(str(path), np.array(table.lines), xyz, xyz, pixels).placed(xyz, frame)

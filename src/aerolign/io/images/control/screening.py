@@ -24,7 +24,11 @@ _HEIGHT_SLACK_M = 30.0  # of the points' median, beyond the cloud's heights
 
 
 def screen_marks(marks: Marks, evidence: Evidence) -> Marks:
-    """Those that agree, with a note on each of the others. Raises InputError."""
+    """Keep the control points that agree with the cloud, the image and each other.
+
+    The result has a note on those that were left out. Raises InputError if too few agree, or if a
+    mistake in the whole table, such as swapped columns, explains them better.
+    """
     if any(evidence.faults(marks) == "") and evidence.touches_cloud(marks):
         marks = _with_checked_heights(marks, evidence)
     is_sound = evidence.worst(marks) <= 1
@@ -42,7 +46,10 @@ def screen_marks(marks: Marks, evidence: Evidence) -> Marks:
 
 
 def hold_against_pose(marks: Marks, evidence: Evidence, posed: Sensor) -> None:
-    """A photograph's rough pose is not believed, except where it explains a mistake."""
+    """Raise InputError if a photograph's rough sensor, `posed`, shows a mistake in the table.
+
+    The points need not otherwise agree with it.
+    """
     _refuse_misread(marks, evidence._replace(sensor=posed), True)
 
 

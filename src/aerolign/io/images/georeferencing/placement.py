@@ -31,7 +31,7 @@ class Control(NamedTuple):
 
 
 class Given(NamedTuple):
-    """What an image is placed from. `notes` collects what had to be assumed."""
+    """The image, cloud and settings from which an image is placed. `notes` gains assumptions."""
 
     mosaic: Mosaic
     image: ImageSettings
@@ -60,7 +60,7 @@ class Placement(NamedTuple):
 
 
 class Registered(NamedTuple):
-    """What a corrected georeferencing is fitted to."""
+    """An image with its registration, to which a corrected georeferencing is fitted."""
 
     image: ImageMetadata
     solution: Solution
@@ -87,12 +87,15 @@ class Georeferencing(NamedTuple):
 
 
 def up_to_roofs(ground_m: np.ndarray) -> np.ndarray:
-    """(3 n, 3): (n, 3) ground points, and the same at the heights of a town's roofs."""
+    """Repeat (n, 3) ground points at 0, 10 and 25 m above them, which gives (3 n, 3) points."""
     return np.vstack([np.add(ground_m, (0, 0, height_m)) for height_m in (0, 10, 25)])
 
 
 def misfit_of(residuals_px: np.ndarray, pixel_m: float) -> dict[str, float]:
-    """How far a simpler model lies from the registration, from (n, 2) residuals."""
+    """The mean and greatest distance in metres of a simpler model from the registration.
+
+    `residuals_px` is (n, 2), and `pixel_m` is the size of a pixel on the ground.
+    """
     away_m = np.hypot(*residuals_px.T) * pixel_m
     return {"mean_misfit_m": round(away_m.mean(), 3), "max_misfit_m": round(away_m.max(), 3)}
 

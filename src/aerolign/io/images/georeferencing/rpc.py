@@ -47,7 +47,11 @@ def _place(given: Given) -> Placement:
 
 
 def refined_rpc(registered: Registered) -> tuple[str, str, str, dict[str, float]]:
-    """RPCs fitted to the registration, as a VRT, an _RPC.TXT and an .RPB file, and their misfit."""
+    """Fit an image's RPCs to its registration, from the ground up to the roofs.
+
+    Returns the texts of a VRT, an _RPC.TXT and an .RPB file, and their `misfit_of`. Raises
+    InputError if the image can no longer be read.
+    """
     image, solution, ground_m = registered.image, registered.solution, registered.ground(40)
     xyz_m = placement.up_to_roofs(ground_m)
     lon_lat = reproject(solution.frame.to_map(xyz_m[:, :2]), solution.frame.map_crs, "EPSG:4326")
