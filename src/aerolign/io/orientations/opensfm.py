@@ -173,8 +173,10 @@ def _pose(rotation: np.ndarray, translation: np.ndarray) -> dict[str, list[float
 
 def _topocentric(origin: np.ndarray, frame: Frame) -> Space:
     lon, lat, height_m = origin.tolist()
-    step = f"+proj=topocentric +lon_0={lon!r} +lat_0={lat!r} +h_0={height_m!r}"
-    to_enu = Transformer.from_pipeline(f"+proj=pipeline +ellps=WGS84 +step +proj=cart +step {step}")
+    steps = ["+proj=cart", "+step", "+proj=topocentric"]
+    place = [f"+lon_0={lon!r}", f"+lat_0={lat!r}", f"+h_0={height_m!r}"]
+    words = ["+proj=pipeline", "+ellps=WGS84", "+step", *steps, *place]
+    to_enu = Transformer.from_pipeline(" ".join(words))
     earth = Space.of_crs(WGS84, 1, frame)
 
     def convert(xyz: np.ndarray, direction: str) -> np.ndarray:
