@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import lazrs
 import numpy as np
@@ -24,8 +25,20 @@ _LAX = (b"LAStools", 30)  # an index of the points in their old order
 _WAVEFORM_BITS = 0b110  # of the global encoding
 
 
+class _Octree(NamedTuple):
+    """The cube around a cloud, and a sample from which the counts of its nodes are estimated."""
+
+    corner: np.ndarray  # (3,) the least x, y and z
+    half: float  # of its side
+    sample: np.ndarray  # the sorted leaves of every `step`-th point
+    step: int
+
+
 def copc_header(source: LasHeader) -> LasHeader:
-    """In format 7 or 8. COPC has no room for waveforms."""
+    """Convert a coloured cloud's header to one for COPC, in point format 7 or 8.
+
+    Waveforms, for which COPC has no room, and LAStools' index are dropped.
+    """
     point_format = 8 if "nir" in (source.dtype.names or ()) else 7
     header = source.without(_LAX).with_points(point_format, source.extra_fields)
     header = header.changed(encoding=header["encoding"] & ~_WAVEFORM_BITS, minor=4)
@@ -33,14 +46,18 @@ def copc_header(source: LasHeader) -> LasHeader:
 
 
 def write_copc(path: Path, header: LasHeader, source: Path, scratch: Path) -> None:
-    """The points of the LAZ file `source`, whose bounds are right, under a `copc_header`."""
+    """Write the points of the LAZ file `source` to `path` as COPC.
+
+    `header` comes from `copc_header`, and the bounds that `source` states must be right. The points
+    are sorted through files in the folder `scratch`. Raises InputError if `source` is damaged.
+    """
     with open_las(source, Fields.base() | Fields.Z) as las:
         bounds, count = las.header.bounds, las.count
         half = max(np.ptp(bounds, axis=0).max() / 2, 1e-6) * (1 + 1e-6)
         corner = bounds[0] - half * 1e-6
         step = count // _SAMPLE_POINTS + 1
         sample = np.sort(np.hstack([_leaves(p[::step], corner, half) for p in las.read(0, count)]))
-    laszip = laszip_of(header, variable=True)
+    octree, laszip = _Octree(corner, half, sample, step), laszip_of(header, variable=True)
     info = Record(_INFO, bytes(160), b"COPC info")
     records = [info, Record(LASZIP, bytes(laszip.record_data())), *header.records]
     header = replace(header, records=records)
@@ -48,7 +65,7 @@ def write_copc(path: Path, header: LasHeader, source: Path, scratch: Path) -> No
     entries: dict[int, tuple[int, int, int]] = {}  # by node: first byte, bytes and points
     with path.open("wb") as file:
         file.write(header.packed(returns, bounds, 0) + bytes(8))
-        for node, points in _nodes(source, header, corner, half, sample, step, scratch):
+        for node, points in _nodes(source, header, octree, scratch):
             start = file.tell()
             entries[node] = start, file.write(compressed_chunk(laszip, points)), len(points)
             returns += np.bincount(np.asarray(header.scaled(points).return_number), minlength=16)
@@ -75,25 +92,19 @@ def _leaves(points: np.ndarray, corner: np.ndarray, half: float) -> np.ndarray:
     return numbers
 
 
-def _node_of(leaves: np.ndarray, draws: np.ndarray, sample: np.ndarray, step: int) -> np.ndarray:
+def _node_of(leaves: np.ndarray, draws: np.ndarray, octree: _Octree) -> np.ndarray:
     """The highest node above each leaf whose share of the points reaches its draw from 0 to 1."""
     nodes, open_ = leaves.copy(), np.arange(len(leaves))
     for shift in range(3 * _DEPTH, 0, -3):
         above = leaves[open_] >> shift
-        first, stop = np.searchsorted(sample, [above << shift, (above + 1) << shift])
-        is_taken = draws[open_] * (stop - first) * step < NODE_POINTS
+        first, stop = np.searchsorted(octree.sample, [above << shift, (above + 1) << shift])
+        is_taken = draws[open_] * (stop - first) * octree.step < NODE_POINTS
         nodes[open_[is_taken]], open_ = above[is_taken], open_[~is_taken]
     return nodes
 
 
 def _nodes(
-    source: Path,
-    header: LasHeader,
-    corner: np.ndarray,
-    half: float,
-    sample: np.ndarray,
-    step: int,
-    scratch: Path,
+    source: Path, header: LasHeader, octree: _Octree, scratch: Path
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each node's number and records."""
     random, dtype = np.random.default_rng(0), np.dtype([("node", "i8"), ("point", header.dtype)])
@@ -102,8 +113,8 @@ def _nodes(
         pile_of: dict[int, int] = {}
         for points in las.read(0, las.count):
             rows = np.empty(len(points), dtype)
-            leaves = _leaves(points, corner, half)
-            rows["node"] = _node_of(leaves, random.random(len(points)), sample, step)
+            leaves = _leaves(points, octree.corner, octree.half)
+            rows["node"] = _node_of(leaves, random.random(len(points)), octree)
             rows["point"] = _converted(points.array, las.header, header)
             nodes, index = np.unique(rows["node"], return_inverse=True)
             chosen = np.array([pile_of.setdefault(n, len(pile_of) % len(piles)) for n in nodes])
@@ -122,13 +133,8 @@ def _converted(records: np.ndarray, source: LasHeader, header: LasHeader) -> np.
     """Formats 0 to 5 pack their small fields otherwise, and count the scan angle in degrees."""
     if source.format > 5:
         return widened(records, header)
-    old, new = source.scaled(records), header.scaled(widened(records, header))
-    new.array["bit_fields"] = 0
-    for name in (
-        *("return_number", "number_of_returns", "scan_direction_flag", "edge_of_flight_line"),
-        *("classification", "synthetic", "key_point", "withheld"),
-    ):
-        new[name] = np.asarray(old[name])
+    new = header.scaled(widened(records, header))
+    new.copy_fields_from(source.scaled(records))
     new["scan_angle"] = np.rint(records["scan_angle_rank"] / 0.006).astype(np.int16)
     return np.asarray(new.array)
 

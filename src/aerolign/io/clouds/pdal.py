@@ -30,7 +30,10 @@ _DEGREE_SCALE = 1e-8  # about a millimetre
 
 
 def read_pipeline(pipeline_path: StrPath) -> list[Any]:
-    """Its stages without writers, which would put files where no rule expects them."""
+    """Read a pipeline's stages, less its writers, whose files no rule would expect.
+
+    Raises InputError unless it is JSON with a reader.
+    """
     return _stages_and_writers(pipeline_path)[0]
 
 
@@ -51,18 +54,19 @@ def _stages_and_writers(pipeline_path: StrPath) -> tuple[list[Any], list[Any]]:
         kinds = [stage.get("type", "") if isinstance(stage, dict) else "" for stage in stages]
         if len(stages) > 1 and not kinds[-1]:  # PDAL takes a last bare file name for a writer
             kinds[-1] = "writers."
-        parted: tuple[list[Any], list[Any]] = [], []
-        for stage, kind in zip(stages, kinds, strict=True):
-            parted[str(kind).startswith("writers.")].append(stage)
-        if parted[0]:
-            return parted
+        is_writer = [str(kind).startswith("writers.") for kind in kinds]
+        if others := [stage for n, stage in enumerate(stages) if not is_writer[n]]:
+            return others, [stage for n, stage in enumerate(stages) if is_writer[n]]
     raise InputError(
         f"{pipeline_path}: holds no list of stages with a reader. Check lidar.pdal_pipeline."
     )
 
 
 def pipeline_inputs(pipeline_path: StrPath) -> list[Path]:
-    """The pipeline, the local files that it names, and those that their indexes name."""
+    """List the pipeline's file, the local files that it names, and those that their indexes name.
+
+    Raises InputError if it is no pipeline, or names a path that cannot exist.
+    """
     path = Path(pipeline_path).absolute()
     stages = [
         each if isinstance(each, dict) else {"filename": each} for each in read_pipeline(path)
@@ -105,7 +109,11 @@ def _files_named(value: Any, folder: Path) -> list[Path]:
 
 
 def run_pipeline(pipeline_path: StrPath, output_laz: StrPath) -> None:
-    """Run it in its own folder, against which its relative paths are resolved."""
+    """Run a PDAL pipeline, with its writers replaced by one that writes LAZ 1.4 to `output_laz`.
+
+    Relative paths count from the pipeline's folder. Raises InputError if the file is no pipeline,
+    or PDAL is missing or fails.
+    """
     stages, writers = _stages_and_writers(pipeline_path)
     program = shutil.which("pdal")
     if program is None:

@@ -17,7 +17,11 @@ _NOISE = 4  # how far lossy compression moves the value of a collar
 
 
 class ImageReader:
-    """Windows may reach outside the image, where nothing is valid."""
+    """Reads windows of an open image, which may reach outside it, where nothing is valid.
+
+    With `step`, the image is read as if it had only every so many rows and columns. Reading raises
+    an InputError about `name` if the file is damaged.
+    """
 
     def __init__(
         self,
@@ -26,8 +30,9 @@ class ImageReader:
         bands: Bands,
         stretch: list[list[float]] | None = None,
         overlaps: Overlaps | None = None,
+        step: int = 1,
     ) -> None:
-        self.dataset, self.bands = dataset, bands
+        self.dataset, self.bands, self._step = dataset, bands, step
         self._name, self._stretch, self._overlaps = name, stretch, overlaps
         self._palette = None
         if bands.palette:
@@ -38,11 +43,11 @@ class ImageReader:
     def read_raw(
         self, col: int, row: int, width: int, height: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """(bands, height, width) values as stored, and (height, width) whether they are data."""
+        """Read (bands, height, width) values as stored, and (height, width) which are data."""
         return self._read(list(range(1, self.bands.count + 1)), col, row, width, height)
 
     def read_rgba(self, col: int, row: int, width: int, height: int) -> np.ndarray:
-        """(height, width, 4) uint8: red, green, blue and 255; zeros for no data or black."""
+        """Read (height, width, 4) uint8 red, green, blue and 255; zeros for no data or black."""
         numbers = self.bands.colour + ([self.bands.alpha] if self.bands.alpha else [])
         values, valid = self._read(numbers, col, row, width, height)
         colour = values[: len(self.bands.colour)]
@@ -64,18 +69,19 @@ class ImageReader:
     def _read(
         self, numbers: list[int], col: int, row: int, width: int, height: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        dataset, bands = self.dataset, self.bands
+        dataset, bands, step = self.dataset, self.bands, self._step
         values = np.zeros((len(numbers), height, width), dataset.dtypes[0])
         valid = np.zeros((height, width), bool)
-        left, right = max(col, 0), min(col + width, dataset.width)
-        top, bottom = max(row, 0), min(row + height, dataset.height)
+        left, right = max(col, 0), min(col + width, dataset.width // step)
+        top, bottom = max(row, 0), min(row + height, dataset.height // step)
         if left >= right or top >= bottom:
             return values, valid
-        window = Window(left, top, right - left, bottom - top)
+        part = PixelWindow(left, top, right - left, bottom - top)
+        area = {"window": Window(*(n * step for n in part)), "out_shape": (part.height, part.width)}
         inner = np.s_[..., top - row : bottom - row, left - col : right - col]
         with named_failures(self._name):
-            values[inner] = dataset.read(numbers, window=window)
-            valid[inner] = dataset.read_masks(1, window=window) > 0 if bands.masked else True
+            values[inner] = dataset.read(numbers, **area)
+            valid[inner] = dataset.read_masks(1, **area) > 0 if bands.masked else True
         colour = [values[numbers.index(number)] for number in bands.colour]
         if bands.nodata is not None:  # one band alone may reach the value by chance
             valid &= np.logical_or.reduce([band != bands.nodata for band in colour])
@@ -86,7 +92,6 @@ class ImageReader:
         if self._palette is not None:
             valid &= self._palette[colour[0], 3] > 0
         if self._overlaps:
-            part = PixelWindow(left, top, right - left, bottom - top)
             self._overlaps.settle(values[inner], valid[inner], part, partial(self._tile, numbers))
         return values, valid
 
@@ -104,9 +109,10 @@ class ImageReader:
 
 @contextmanager
 def open_image(image: ImageMetadata, *, nearest: bool = False) -> Iterator[ImageReader]:
-    """The reader's `dataset` is the file, or a VRT for several; only `image` has the true CRS.
+    """Open an image's file, or the mosaic of its tiles, to read windows of it.
 
-    With `nearest`, tiles that lie off the mosaic's grid are not interpolated.
+    Only `image` has the true CRS, and not the reader's `dataset`. With `nearest`, tiles that lie
+    off the mosaic's grid are not interpolated. Raises InputError if a file cannot be read.
     """
     source, name, overlaps = image.files[0], image.files[0], None
     if len(image.files) > 1:

@@ -19,15 +19,16 @@ from rasterio.errors import NotGeoreferencedWarning
 
 from aerolign.core.pixels import PixelWindow
 from aerolign.io.atomic import replacing
-from aerolign.io.images.vrt import text_of
+from aerolign.io.images.vrt import add_source, text_of
 from aerolign.io.results.tiff_blocks import Blocks, fill_blocks
 
 BLOCK_PX = 256
+_COG = {"compress": "deflate", "level": 1, "blocksize": BLOCK_PX, "sparse_ok": True}
 _CLASSIC_BYTES = 4e9  # what a TIFF without 64-bit offsets holds, less room for its directories
 
 
 class RasterProduct(NamedTuple):
-    """What the squares of a raster and their join must agree on."""
+    """The bands and layout of a raster, which all its squares and their join share."""
 
     root: Element  # a VRT without size or sources: the bands, tags and georeferencing
     square_px: int  # a power of two
@@ -43,7 +44,10 @@ class RasterProduct(NamedTuple):
 def write_window(
     folder: Path, product: RasterProduct, window: PixelWindow, bands: np.ndarray
 ) -> None:
-    """(bands, height, width) values that lie within one square. The file's name is their place."""
+    """Compress a window of a raster into a file in `folder`, whose name is its place.
+
+    `bands` is (bands, height, width), and the window must lie within one square.
+    """
     side = product.square_px
     within = window._replace(col=window.col % side, row=window.row % side)
     profile = {"count": len(bands), "dtype": bands.dtype, "interleave": "band"}
@@ -52,7 +56,7 @@ def write_window(
             target.write(bands)
         root = _sized(product, (side, side))
         for number, band in enumerate(_bands(root), 1):
-            source = _add_source(band, plain.name, number, window[2:], within)
+            source = add_source(band, plain.name, number, window[2:], within)
             if band.get("band") is None:
                 source.tag = "ComplexSource"
                 SubElement(source, "ScaleRatio").text = "255"
@@ -66,7 +70,11 @@ def write_window(
 def join_windows(
     path: Path, product: RasterProduct, whole: PixelWindow, folders: Iterable[Path]
 ) -> None:
-    """The part `whole` of the raster, which starts at the corner of a square."""
+    """Join the files of `write_window` in `folders` into one COG, with overviews.
+
+    It covers the pixels `whole`, which must start at the corner of a square. Raises OSError if a
+    file is cut short.
+    """
     side, own_levels = product.square_px, product.own_levels
     squares = {
         file: ((window.col - whole.col) // side, (window.row - whole.row) // side)
@@ -97,13 +105,13 @@ def join_windows(
 
 
 def windows_in(folders: Iterable[Path]) -> dict[Path, PixelWindow]:
-    """The files of `write_window`, and their places."""
+    """Find the files of `write_window` in `folders`, and the pixels that each holds."""
     files = sorted(file for folder in folders for file in folder.glob("*.tif"))
     return {file: PixelWindow(*map(int, file.stem.split("_"))) for file in files}
 
 
 def squares_around(windows: Iterable[PixelWindow], square_px: int) -> PixelWindow:
-    """Their bounds, widened to start at the corner of a square."""
+    """The bounds of the windows, widened to start at the corner of a square; one pixel if none."""
     boxes = np.reshape([window.box for window in windows] or (0, 0, 1, 1), (-1, 4))
     first = boxes[:, :2].min(0) // square_px * square_px
     return PixelWindow(*first.tolist(), *(boxes[:, 2:].max(0) - first).tolist())
@@ -125,7 +133,7 @@ def _write_top(
         place = PixelWindow(col * side, row * side, side, side)
         for band in _bands(root):
             number = band.get("band", "mask,1")
-            _add_source(band, str(file.absolute()), number, (product.square_px,) * 2, place)
+            add_source(band, str(file.absolute()), number, (product.square_px,) * 2, place)
     with _in_memory(root, product, **_overviews(levels - 1), bigtiff="if_safer") as top:
         path.write_bytes(top.getbuffer())
 
@@ -145,26 +153,13 @@ def _bands(root: Element) -> list[Element]:
     return root.findall("VRTRasterBand") + root.findall("MaskBand/VRTRasterBand")
 
 
-def _add_source(
-    band: Element, file: str, number: int | str, size: tuple[int, ...], place: PixelWindow
-) -> Element:
-    source = SubElement(band, "SimpleSource")
-    SubElement(source, "SourceFilename").text = file
-    SubElement(source, "SourceBand").text = str(number)
-    for tag, window in (("SrcRect", (0, 0, *size)), ("DstRect", place)):
-        names = "xOff", "yOff", "xSize", "ySize"
-        SubElement(source, tag, dict(zip(names, map(str, window), strict=True)))
-    return source
-
-
-def _options(product: RasterProduct) -> dict[str, Any]:
+def _options(product: RasterProduct) -> dict[str, object]:
     predictor = "YES" if product.root.find(".//ColorTable") is None else "NO"
-    options = {"driver": "COG", "compress": "deflate", "level": 1, "predictor": predictor}
-    options |= {"blocksize": BLOCK_PX, "sparse_ok": True}
-    return options | {"resampling": "nearest" if product.nearest else "average"}
+    resampling = "nearest" if product.nearest else "average"
+    return _COG | {"predictor": predictor, "resampling": resampling}
 
 
-def _overviews(count: int) -> dict[str, Any]:
+def _overviews(count: int) -> dict[str, object]:
     return {"overview_count": count} if count else {"overviews": "none"}  # 0 fails with a mask
 
 
@@ -173,7 +168,7 @@ def _in_memory(root: Element, product: RasterProduct, **options: Any) -> Iterato
     """For Python to write out, since GDAL only logs a write that fails on closing."""
     with rasterio.MemoryFile() as memory, rasterio.open(text_of(root)) as source:
         with rasterio.Env(COG_TMP_COMPRESSION="NONE"):
-            rasterio.shutil.copy(source, memory.name, **_options(product) | options)
+            rasterio.shutil.copy(source, memory.name, "COG", **_options(product) | options)
         yield memory
 
 

@@ -3,14 +3,13 @@
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import cv2
 import numpy as np
-from rasterio.windows import Window
 
 from aerolign.core.cells import spans_in
 from aerolign.core.grid import Box
+from aerolign.core.gridding import window_of
 from aerolign.core.pixels import CHUNK_PX
 from aerolign.core.points import POINT, joined
 from aerolign.io.images.pixels import ImageReader, open_image
@@ -19,7 +18,7 @@ from aerolign.models.image import ImageMetadata
 
 
 def thinned_points(parts: Iterable[Path], box: Box, most: int) -> np.ndarray:
-    """The POINT records in `box`; of more than about `most`, every so many."""
+    """Read the POINT records in a local `box` from stored parts, thinned to about `most`."""
     runs = []
     for path in parts if box.area else ():
         cells = read_cells(path)
@@ -35,9 +34,10 @@ def thinned_points(parts: Iterable[Path], box: Box, most: int) -> np.ndarray:
 def thinned_copy(
     folder: Path, size: tuple[int, int], col: int, row: int, side: int, shrink: int
 ) -> np.ndarray | None:
-    """An RGBA square of a working copy of `size`, made smaller by `shrink`, a power of two.
+    """Read a square of an image's working copy, reduced by `shrink`, a power of two.
 
-    The square counts in those larger pixels. None if the copy lacks a part of it.
+    `size` is the copy's width and height, while `col`, `row` and `side` count in the reduced
+    pixels. Returns (side, side, 4) uint8 RGBA, or None if the copy lacks a part of the square.
     """
     step = max(shrink // 2, 1)
     if step > CHUNK_PX:
@@ -51,39 +51,20 @@ def thinned_copy(
     for x, y in product(*spans):
         if not (path := folder / f"{x}_{y}.npy").is_file():
             return None
-        down, right = y * each - top, x * each - left
-        part = np.load(path, mmap_mode="r").view(np.uint32)[::step, ::step]
-        part = part[max(-down, 0) : width - down, max(-right, 0) : width - right]
-        target = rgba.view(np.uint32)[max(down, 0) :, max(right, 0) :]
-        target[: part.shape[0], : part.shape[1]] = part
+        chunk = np.load(path, mmap_mode="r").view(np.uint32)[::step, ::step]
+        rgba |= window_of(chunk, top - y * each, left - x * each, width, width).view(np.uint8)
     return cv2.resize(rgba, (side, side), interpolation=cv2.INTER_AREA)
 
 
 def thinned_image(image: ImageMetadata, col: int, row: int, side: int, shrink: int) -> np.ndarray:
-    """As `thinned_copy`, from the image's own files, and their overviews if they have any."""
+    """Read a square as `thinned_copy` does, but from the image's own files and their overviews.
+
+    Raises InputError if a file cannot be read.
+    """
     step = max(shrink // 2, 1)
     with open_image(image) as reader:
         if step > 1:
-            thinned = _Thinned(reader.dataset, step)
-            reader = ImageReader(thinned, image.files[0], image.bands, image.stretch)
+            name = image.files[0]
+            reader = ImageReader(reader.dataset, name, image.bands, image.stretch, step=step)
         rgba = reader.read_rgba(*(n * shrink // step for n in (col, row, side, side)))
     return cv2.resize(rgba, (side, side), interpolation=cv2.INTER_AREA)
-
-
-class _Thinned:
-    """What ImageReader asks of a dataset, with every `step`-th row and column."""
-
-    def __init__(self, dataset: Any, step: int) -> None:
-        self._dataset, self._step = dataset, step
-        self.width, self.height = dataset.width // step, dataset.height // step
-        self.dtypes, self.colormap = dataset.dtypes, dataset.colormap
-
-    def read(self, numbers: list[int], window: Window) -> np.ndarray:
-        return self._dataset.read(numbers, **self._whole(window))
-
-    def read_masks(self, number: int, window: Window) -> np.ndarray:
-        return self._dataset.read_masks(number, **self._whole(window))
-
-    def _whole(self, window: Window) -> dict[str, Any]:
-        whole = Window(*(n * self._step for n in window.flatten()))
-        return {"window": whole, "out_shape": (window.height, window.width)}

@@ -16,7 +16,10 @@ class StyleClass(NamedTuple):
 
 
 class StyledLayer(NamedTuple):
-    """A raster without `classes` or `stretched` bands shows its values as they are."""
+    """One layer of a QGIS group, and its style.
+
+    A raster without `classes` or `stretched` bands shows its values as they are.
+    """
 
     title: str
     path: str
@@ -37,16 +40,19 @@ _SYMBOLS = {
 
 
 def write_layer_file(path: StrPath, title: str, crs: str, layers: Sequence[StyledLayer]) -> None:
-    """The first layer lies on top. QGIS takes the CRS, as WKT, from here and not from the files."""
+    """Write a .qlr file that opens the layers as one group in QGIS, the first on top.
+
+    QGIS takes their CRS from the WKT `crs`, or a layer's own, and not from their files.
+    """
     root = Element("qlr")
     top = SubElement(root, "layer-tree-group", name="", checked="Qt::Checked")
     group = SubElement(top, "layer-tree-group", name=title, checked="Qt::Checked", expanded="1")
     definitions = SubElement(root, "maplayers")
     for number, layer in enumerate(layers):
         key, provider = f"aerolign_layer_{number}", "ogr" if layer.table else "gdal"
-        source = f"./{layer.path}" + f"|layername={layer.table}" * bool(layer.table)
+        source = f"./{layer.path}|layername={layer.table}" if layer.table else f"./{layer.path}"
         state = {"checked": "Qt::Checked" if layer.is_shown else "Qt::Unchecked"}
-        state |= {"expanded": str(int(layer.is_shown and bool(layer.classes)))}
+        state |= {"expanded": "1" if layer.is_shown and layer.classes else "0"}
         SubElement(group, "layer-tree-layer", state, id=key, name=layer.title, source=source)
         kind = {"type": "vector", "geometry": layer.shape} if layer.table else {"type": "raster"}
         element = SubElement(definitions, "maplayer", kind)
@@ -55,8 +61,11 @@ def write_layer_file(path: StrPath, title: str, crs: str, layers: Sequence[Style
             SubElement(element, tag).text = text
         system = SubElement(SubElement(element, "srs"), "spatialrefsys", nativeFormat="Wkt")
         SubElement(system, "wkt").text = layer.crs or crs
-        if layer.classes:
-            (_style_features if layer.table else _style_cells)(element, layer)
+        if layer.classes and layer.table:
+            _style_features(element, layer)
+        elif layer.classes:
+            _style_cells(element, layer)
+
         elif layer.stretched:
             _stretch(element, layer.stretched)
     indent(root)
