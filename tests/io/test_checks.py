@@ -10,7 +10,8 @@ import pytest
 import shapely
 
 from aerolign.errors import InputError
-from aerolign.io.vectors.checks import read_checks, read_control_points
+from aerolign.io.images.control.marks import read_marks
+from aerolign.io.vectors.checks import read_checks
 from aerolign.settings.inputs import TableSettings
 
 UTM = "EPSG:32631"
@@ -64,9 +65,9 @@ def test_faults_in_a_table(tmp_path, read, row, message):
 def test_control_points_are_in_the_clouds_units(tmp_path, cloud):
     in_feet = replace(cloud.frame, map_unit_m=0.3048, z_unit_m=0.3048, origin=(1000, 2000))
     (tmp_path / "a.csv").write_text("Row,Col,Z,Y,X\n5,6,100,2000,1010\n")
-    xyz_m, pixels = read_control_points(tmp_path / "a.csv", in_feet, TableSettings())
-    assert xyz_m[0] == pytest.approx([3.048, 0, 30.48])
-    assert pixels.tolist() == [[6, 5]]
+    marks = read_marks(tmp_path / "a.csv", in_feet, TableSettings())
+    assert marks.xyz_m[0] == pytest.approx([3.048, 0, 30.48])
+    assert marks.pixels.tolist() == [[6, 5]]
 
 
 def shape_of(xy):

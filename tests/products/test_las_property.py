@@ -2,6 +2,7 @@
 
 import io
 import struct
+from dataclasses import replace
 from typing import NamedTuple
 
 import laspy
@@ -13,7 +14,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aerolign.cli import apply
-from aerolign.core.grid import Box
 from aerolign.io.clouds.metadata import read_cloud_metadata
 from aerolign.products.scaling import Scaling
 from aerolign.settings.inputs import LidarSettings, TableSettings
@@ -110,13 +110,14 @@ def colour(yard):
         patch.setattr(apply, "_write", lambda scene, *_: scenes.append(scene) or [])
         yard.apply()
     (scene,) = scenes
-    scene.layout.parts[0] = Box(1e6, 1e6, 1e6, 1e6)  # the tile's visibility went with the scratch
+    scene = replace(scene, surface_of=lambda tile: None)  # it went with the scratch
+    colours = {"image": colorized.ViewColours(1, True, [1, 2, 3], Scaling())}
 
     def run(path):
         cloud = read_cloud_metadata([path], LidarSettings(), TableSettings())
-        own, out = type(scene)(**vars(scene) | {"cloud": cloud}), yard.path("summary.json")
-        colorized.colour_points(own, Scaling(), "black", 0, 1, piece := out.with_name("piece"))
-        colorized.join_colorized(cloud, own.image, Scaling(), "black", False, [piece], out)
+        own, out = replace(scene, cloud=cloud), yard.path("summary.json")
+        colorized.colour_points(own, colours, "black", 0, 1, piece := out.with_name("piece"))
+        colorized.join_colorized(own, colours, "black", False, [piece], out)
         return out.with_name("in.laz")
 
     return run

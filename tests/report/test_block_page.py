@@ -69,7 +69,8 @@ def test_each_image_gets_what_a_lone_one_gets_but_for_the_heavy_rasters(block):
         assert {path.name for path in own.glob("*.tif")} == {"reliability.tif"}
         assert len((own / "ties/ties.csv").read_text().splitlines()) > 5
         with rasterio.open(own / "reliability.tif") as reliability:
-            assert np.nanmean(reliability.read(1) > 0) > 0.9
+            grades = reliability.read(1)
+            assert np.mean(grades[np.isfinite(grades)] > 0) > 0.9
         assert read_json(own / "evaluation.json")["check_points"]["fine"]["mean_m"] < 0.2
         alone, among = aerolign.load_registration(own), aerolign.load_registration(out, stem)
         assert alone.project(xyz) == pytest.approx(among.project(xyz), abs=1e-6, nan_ok=True)

@@ -118,7 +118,7 @@ def join_minutes(wildcards, attempt):
 def report_figures(group, category, suffix):
     """A folder, since the figures that can be drawn differ from run to run."""
     return report(
-        directory(at(f"report/{group}")),
+        directory(own(f"report/{group}")),
         patterns=["{figure}%s" % suffix],
         caption=f"../report/{group}.rst",
         category=category,

@@ -1,29 +1,33 @@
 # The report, which a refused run gets too. `snakemake --report` carries its figures.
 
 
+def matches_buildings(dataset):
+    return not (dataset.settings.control_points or dataset.block)
+
+
 rule write_report:
     """Draw the figures from a bounded sample of the scene, and write report.html."""
     input:
         cloud=at("prepare/cloud.json"),
-        image=at("prepare/image.json"),
-        layout=at("prepare/layout.json"),
+        images=images.usable(IMAGE),
+        layout=own("prepare/layout.json"),
         parts=all_parts,
         chunks=fan.files(CHUNK, "chunks"),
         edges=fan.files(EDGES, "tiles"),
-        buildings=when(lambda dataset: not dataset.settings.control_points, "coarse/buildings.gpkg"),
-        model=at("coarse/model.json"),
+        buildings=when(matches_buildings, "coarse/buildings.gpkg"),
+        model=own("coarse/model.json"),
         windows=fan.files(WINDOWS, "windows"),
-        candidate=at("fine/candidate.json"),
-        field=at("model/field.tif"),
-        terrain=at("model/terrain.tif"),
-        reliability=at("reliability.tif"),
-        patches=at("patches.gpkg"),
-        changes=at("changes.gpkg"),
-        verdict=at("verdict.json"),
-        evaluation=at("evaluation.json"),
+        candidate=own("fine/candidate.json"),
+        field=own("model/field.tif"),
+        terrain=own("model/terrain.tif"),
+        reliability=own("reliability.tif"),
+        patches=own("patches.gpkg"),
+        changes=own("changes.gpkg"),
+        verdict=own("verdict.json"),
+        evaluation=own("evaluation.json"),
     output:
         page=report(
-            at("report.html"),
+            own("report.html"),
             caption="../report/page.rst",
             category="Verdict",
             labels=DATASET_LABEL | {"page": "report"},
@@ -34,7 +38,7 @@ rule write_report:
             report_figures("plots", "Plots", ".png"),
         ],
     log:
-        at("logs/write_report/job.json"),
+        own("logs/write_report/job.json"),
     priority: 1  # one long job, which should not be left until the other cores are idle
     conda:
         ENV

@@ -16,7 +16,7 @@ BLOCKED, THROUGH_FOLIAGE, GRAZING, CLEAR = range(4)  # the grades of a ray
 VISIBILITY_BY_GRADE = np.array([HIDDEN, BEHIND_FOLIAGE, SEEN, SEEN], np.uint8)
 _LOW_M = 1.0  # what rises less above a point is its own surface, and hides nothing
 _GRAZING_CELLS = 2  # about the error of an outline and a pixel's blur
-_OWN_CELLS, _BESIDE_CELLS, _STRIDE_CELLS = 1.2, 4, 8
+_OWN_CELLS, _BESIDE_CELLS, _STRIDE_CELLS = 1.2, 2, 8
 _REACH_CELLS = _STRIDE_CELLS + _GRAZING_CELLS
 
 
@@ -84,11 +84,15 @@ def _follow(
                 elif gone >= own_cells and surface_m[i, j, TOP] > ray_m:
                     grade = THROUGH_FOLIAGE
                 for di, dj in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-                    # An eave reaches past its last return, and no colour is better than a roof's.
-                    if gone > _BESIDE_CELLS and surface_m[i + di, j + dj, SOLID] > ray_m:
+                    # An eave or a crown reaches past its last return.
+                    has_left = gone > _BESIDE_CELLS
+                    far_i, far_j = i + wide * (di + dj), j + wide * (dj - di)
+                    if has_left and surface_m[i + di, j + dj, SOLID] > ray_m:
                         grade = BLOCKED
-                    elif surface_m[i + wide * (di + dj), j + wide * (dj - di), SOLID] > ray_m:
+                    elif surface_m[far_i, far_j, SOLID] > ray_m:
                         grade = min(grade, GRAZING)
+                    elif has_left and surface_m[far_i, far_j, TOP] > ray_m:
+                        grade = min(grade, THROUGH_FOLIAGE)
                 if grade == BLOCKED:
                     break
             col, row = col + across * step, row + down * step

@@ -6,8 +6,6 @@ import math
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-import jinja2
-
 from aerolign.core.pages import environment_of
 from aerolign.edges import significance
 from aerolign.prepare.layout import MOST_MATCHED
@@ -31,55 +29,68 @@ class About(NamedTuple):
     logs: list[dict[str, Any]]
 
 
+class Measured(NamedTuple):
+    """The headline's mean error at the checks."""
+
+    before_m: float
+    fine_m: float
+    where: str  # completes "measured at ..."
+
+
 def render_page(scene: ReportedScene, figures: Figures, about: About) -> str:
-    """One HTML file, with every figure inside it."""
-    environment = _environment()
-    script = environment.get_template("slider.js").render()
-    files = figures.overlays | figures.maps | figures.plots
-    return environment.get_template("report.html").render(
+    """The HTML page of one image, with every figure inside it."""
+    measured, points = None, scene.evaluation.get("check_points", {})
+    if (fine := points.get("fine")) and fine["n"]:
+        where = f"{fine['n']} check points; 90% are within {number(fine['ce90_m'])} m"
+        measured = Measured(points["before"]["mean_m"], fine["mean_m"], where)
+    return _render(
+        about,
+        figures.overlays | figures.maps | figures.plots,
+        block=None,
         scene=scene,
+        measured=measured,
         most_matched=MOST_MATCHED,
         verdict=scene.verdict,
         evaluation=scene.evaluation,
         figures=figures,
-        images={PurePath(name).stem: _address(name, file) for name, file in files.items()},
         unreliable=unreliable_sectors(scene.reliability, scene.layout.box),
         statuses=significance.STATUSES,
         least_evidence=significance.LEAST_EVIDENCE,
         patches=tables.patch_rows(scene),
         checks=tables.check_rows(scene),
-        script=script,
-        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        **_run_values(about),
     )
 
 
 def render_block_page(block: ReportedBlock, footprints: bytes, about: About) -> str:
-    """As `render_page`, with the map of the `footprints` as a JPEG."""
-    images = {f"chip-{chip.number}": chip.jpeg for chip in block.chips} | {"footprints": footprints}
-    template = _environment().get_template("block.html")
-    return template.render(
+    """The same page for a block, with the map of the `footprints` as a JPEG."""
+    measured, found = None, block.evaluation
+    if found["fine_m"] is not None:
+        measured = Measured(found["before_m"], found["fine_m"], "the registered images' checks")
+    return _render(
+        about,
+        {f"chip-{chip.number}": chip.jpeg for chip in block.chips} | {"footprints": footprints},
         block=block,
+        measured=measured,
         verdict=block.verdict,
-        evaluation=block.evaluation,
-        images={name: _address(".jpg", file) for name, file in images.items()},
-        **_run_values(about),
+        evaluation=found,
+        unreliable=[],
     )
 
 
-def _environment() -> jinja2.Environment:
+def _render(about: About, pictures: dict[str, bytes], **values: Any) -> str:
     environment = environment_of("aerolign.report")
     environment.filters |= {"number": number, "some": some}
-    return environment
-
-
-def _run_values(about: About) -> dict[str, Any]:
-    return {
-        "about": about,
-        "times": tables.time_rows(about.logs),
-        "settings": list(tables.setting_rows(about.settings)),
-        "versions": tables.versions(),
-    }
+    script = environment.get_template("slider.js").render()
+    return environment.get_template("report.html").render(
+        about=about,
+        images={PurePath(name).stem: _address(name, file) for name, file in pictures.items()},
+        times=tables.time_rows(about.logs),
+        settings=list(tables.setting_rows(about.settings)),
+        versions=tables.versions(),
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **values,
+    )
 
 
 def number(value: float | None, digits: int = 2, signed: bool = False) -> str:

@@ -12,7 +12,6 @@ from aerolign.core.frame import Frame
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io.atomic import StrPath
-from aerolign.io.images.control.marks import read_control_table
 from aerolign.io.sources import VECTOR_SUFFIXES
 from aerolign.io.tables import Table, read_table
 from aerolign.io.text import tidy_name
@@ -82,14 +81,6 @@ def read_block_checks(
         ]
         for stem in named
     }
-
-
-def read_control_points(
-    path: StrPath, frame: Frame, tables: TableSettings
-) -> tuple[np.ndarray, np.ndarray]:
-    """(n, 3) local positions and their (n, 2) pixels, as written. A run screens them first."""
-    table, values = read_control_table(path, tables)
-    return _to_local(table, values[:, :3], frame), values[:, 3:]
 
 
 def _require_points(path: StrPath, features: list[CheckFeature]) -> None:

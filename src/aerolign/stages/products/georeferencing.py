@@ -6,7 +6,6 @@ from pathlib import Path
 from aerolign.io.atomic import write_json, write_text
 from aerolign.io.images.georeferencing.kinds import KINDS
 from aerolign.io.images.georeferencing.placement import Registered
-from aerolign.io.images.georeferencing.rpc import RPCS, refined_rpc
 from aerolign.products.scene import RegisteredScene, RegisteredView
 from aerolign.settings.products import rpc_files
 from aerolign.stages.products.scene import StoredScene
@@ -24,7 +23,7 @@ def write_refined_rpc(
     """Write the RPCs of each image that was registered through its own, and their misfits."""
     misfits = {}
     for view in scene.views:
-        if view.is_registered and KINDS[view.image.kind] is RPCS:
+        if view.is_registered and (refined_rpc := KINDS[view.image.kind].refined_rpc):
             *texts, misfits[view.stem] = refined_rpc(_registered(scene, view, geoid_height_m))
             for name, text in zip(rpc_files(view.stem, scene.is_block), texts, strict=True):
                 write_text(folder / name, str(text))

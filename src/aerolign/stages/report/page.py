@@ -18,9 +18,11 @@ from aerolign.edges.records import FITTED_TIE
 from aerolign.edges.significance import CLEAR_STRENGTH
 from aerolign.io.atomic import write_text
 from aerolign.io.results.arrays import read_gathered
+from aerolign.io.results.folders import fault_in
 from aerolign.io.results.geopackage import query, read_layer
 from aerolign.io.results.geotiff import RasterFile
 from aerolign.io.results.logs import jobs_behind
+from aerolign.io.results.records import read_record
 from aerolign.io.results.solution import read_solution
 from aerolign.io.results.stores import read_edges, read_stored_points, stored_view
 from aerolign.models.global_model import GlobalModel
@@ -89,31 +91,37 @@ def read_scene(
     )
 
 
-def write_report(
-    scene: Annotated[ReportedScene, read_scene],
-    cloud: CloudMetadata,
-    image: ImageMetadata,
-    used: str,
-    unseen: str,
-    folder: Path,
-    page: Path,
-    figures: list[Path],
-) -> None:
-    """`used` is JSON. The page also lists the jobs' times, as far as `folder` has their logs."""
+def about_of(
+    cloud: CloudMetadata, images: list[Path], used: str, unseen: str, folder: Path
+) -> About:
+    """What a page says of the run. `used` is JSON, and `images` are the surveys of all images."""
     name, checks, settings = json.loads(used)
-    drawn = draw_figures(scene, SuperResolutionSettings(**settings["superres"]))
+    usable = [read_record(path, ImageMetadata) for path in images if not fault_in(path)]
+    inputs = describe_inputs(cloud, usable[0])
+    if len(images) > 1:
+        del inputs["Overlap"]
+        inputs = {key.replace("Image", "First image"): text for key, text in inputs.items()}
+    files = {
+        "LiDAR files": [file.path for file in cloud.files],
+        "Image files": [file for image in usable for file in image.files],
+        "Checks": [checks] if checks else [],
+    }
+    notes = dict.fromkeys(note for each in usable for note in assumptions_of(cloud, each, unseen))
+    jobs = jobs_behind(folder, "evaluation.json")
+    return About(name or folder.resolve().name, inputs, files, list(notes), settings, jobs)
+
+
+AboutRun = Annotated[About, about_of]
+
+
+def write_report(
+    scene: Annotated[ReportedScene, read_scene], about: AboutRun, page: Path, figures: list[Path]
+) -> None:
+    """Write the page of one image, and its figures as files for Snakemake's own report."""
+    drawn = draw_figures(scene, SuperResolutionSettings(**about.settings["superres"]))
     for group in figures:
         for file, content in getattr(drawn, group.name).items():
             (group / file).write_bytes(content)
-    files = {"LiDAR files": [file.path for file in cloud.files], "Image files": image.files}
-    about = About(
-        name or folder.resolve().name,
-        describe_inputs(cloud, image),
-        files | {"Checks": [checks] if checks else []},
-        assumptions_of(cloud, image, unseen),
-        settings,
-        jobs_behind(folder, "evaluation.json"),
-    )
     write_text(page, render_page(scene, drawn, about))
 
 
