@@ -15,7 +15,7 @@ from aerolign.io.rasters import open_raster
 from aerolign.io.results.folders import folder_name, image_folder
 from aerolign.quality.block import judge_block
 from aerolign.report.block import MOST_CHIPS, ImageRow, chosen_for_chips
-from aerolign.runner.guard import OUTPUTS_FILE, RUN_FILES, product_patterns
+from aerolign.runner.protection import OUTPUTS_FILE, RUN_FILES, product_patterns
 from aerolign.stages.calling import call, find
 from aerolign.stages.prepare.town import write_flight
 from aerolign.synthetic.flight import FlightPlan
@@ -52,7 +52,7 @@ def test_a_block_gets_its_products_by_default(block):
     assert np.abs(refined - true).mean() < np.abs(given - true).mean() / 2
 
 
-def test_the_guard_knows_every_file_of_a_block(block):
+def test_the_protection_knows_every_file_of_a_block(block):
     out, inputs = block / "out", (list(block.glob(f"{name}/*")) for name in ("lidar", "images"))
     patterns = RUN_FILES + product_patterns(*inputs) + ["logs/*.log", ".*"]
     known = {path for pattern in patterns for path in out.glob(pattern)}

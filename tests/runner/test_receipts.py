@@ -2,7 +2,7 @@ import pytest
 
 from aerolign.errors import InputError
 from aerolign.io.results.logs import read_logs
-from aerolign.runner.guard import LOG_FILES, Claim, guard
+from aerolign.runner.protection import LOG_FILES, Claim, guard
 
 
 def test_the_empty_log_of_a_killed_job_does_not_hold_up_the_next_run(tmp_path):

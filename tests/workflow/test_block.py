@@ -18,6 +18,7 @@ from aerolign.io.results.logs import read_logs
 from aerolign.io.results.solution import read_solution
 from aerolign.io.vectors.checks import read_block_checks
 from aerolign.settings.inputs import TableSettings
+from aerolign.settings.town import TownSettings
 from aerolign.stages.prepare.town import write_flight, write_town
 from aerolign.synthetic.flight import FlightPlan
 
@@ -149,6 +150,46 @@ def test_adding_a_satellite_image_reruns_no_other_images_jobs(cli, town_settings
     table = np.loadtxt(town / "checks.csv", delimiter=",", skiprows=1, usecols=range(2, 7))
     found = aerolign.load_registration(out, image="a").project(table[:, :3])
     assert np.hypot(*(found - table[:, 3:]).T).mean() * 0.5 < 0.2
+
+
+def test_an_image_that_its_rpcs_cannot_fit_gets_fields_on_a_cluster_too(cli, tmp_path):
+    settings = TownSettings(size_m=(260, 240), sensor="rpc", pixel_m=0.5, warp_wavelength_m=300)
+    (images := tmp_path / "images").mkdir()
+    for stem, warp_m in (("rigid", 0), ("warped", 2)):
+        write_town(settings.model_copy(update={"warp_m": warp_m}), tmp_path / stem)
+        shutil.copy(tmp_path / stem / "image.tif", images / f"{stem}.tif")
+    words = "run", "--lidar", tmp_path / "rigid/lidar", "--image", images, "-o", tmp_path / "out"
+    cli(*words, *NO_PRODUCTS)
+    verdicts = read(tmp_path / "out", "verdict")["images"]
+    assert [each["correction"] for each in verdicts.values()] == ["physical", "fields"]
+    table = np.loadtxt(
+        tmp_path / "warped/checks.csv", delimiter=",", skiprows=1, usecols=range(2, 7)
+    )
+    warped = aerolign.load_registration(tmp_path / "out", "warped")
+    coarse_m, fine_m = (
+        np.hypot(*(warped.project(table[:, :3], stage) - table[:, 3:]).T).mean() * 0.5
+        for stage in ("coarse", "fine")
+    )
+    assert coarse_m > 1 and fine_m < 0.4
+
+    # A submitted job gets its wildcards as text, and that of the whole block is empty.
+    (tmp_path / "submit").write_text('sh "$1" >>jobs.log 2>&1 & echo $!\n')
+    environment = os.environ | {"AEROLIGN_SUBMIT": f"sh {tmp_path / 'submit'}"}
+    (tmp_path / "out/images/warped/reliability.tif").unlink()
+    config = "--configfile", ".snakemake/config.json", "--seconds-between-status-checks", "1"
+    command = [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "-s",
+        ROOT / "Snakefile",
+        "true_ortho.tif",
+        *config,
+    ]
+    command += ["--profile", ROOT / "workflow/profiles/generic"]
+    subprocess.run(command, cwd=tmp_path / "out", env=environment, check=True, capture_output=True)
+    assert read(tmp_path / "out", "verdict")["images"] == verdicts
+    assert "join_ortho" in (tmp_path / "out/jobs.log").read_text()
 
 
 def test_a_block_in_which_nothing_registers_is_refused(cli, flight, tmp_path):

@@ -24,8 +24,8 @@ from aerolign.products.scene import RegisteredScene, RegisteredView
 from aerolign.products.windows import REACH_M
 from aerolign.report.inputs import assumptions_of
 from aerolign.runner.dataset import PART_POINTS
-from aerolign.runner.guard import Claim, guard, product_patterns, sweep
 from aerolign.runner.lock import locked
+from aerolign.runner.protection import Claim, product_patterns, protect_files, sweep
 from aerolign.settings.base import Group
 from aerolign.settings.config import validated
 from aerolign.settings.inputs import ImageSettings, LidarSettings, TableSettings
@@ -63,7 +63,7 @@ def apply(results: Path, config: dict[str, Any], output: Path) -> str:
     stored, stored_parts = reuse.stored_cloud(reference_folder(results))
     settings = _settings(solution.record, config, has_points=stored is not None)
     settings, left_out = _without_impossible(settings, None if "lidar" in config else stored)
-    claim = _guarded(output, settings, reads_lidar=stored is None or "lidar" in config)
+    claim = _protected_claim(output, settings, reads_lidar=stored is None or "lidar" in config)
     cloud = stored
     if cloud is None or "lidar" in config:
         cloud = reuse.other_cloud(solution, settings.lidar, settings.tables)
@@ -146,7 +146,7 @@ def _without_impossible(
     return settings.model_copy(update={"products": products}), notes
 
 
-def _guarded(output: Path, settings: ApplySettings, *, reads_lidar: bool) -> Claim:
+def _protected_claim(output: Path, settings: ApplySettings, *, reads_lidar: bool) -> Claim:
     if (output / "verdict.json").exists() or (output / "registration.json").exists():
         raise InputError(f"{output}: holds the results of a run. Choose another folder for -o.")
     images = find_images(settings.image.files)
@@ -156,7 +156,7 @@ def _guarded(output: Path, settings: ApplySettings, *, reads_lidar: bool) -> Cla
         intensity = find_intensity(lidar.intensity)
     patterns = product_patterns(clouds, images, settings.products, settings.colorized.copc)
     claim = Claim(output, patterns)
-    guard([claim], clouds + intensity + images)
+    protect_files([claim], clouds + intensity + images)
     return claim
 
 

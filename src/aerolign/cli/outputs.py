@@ -9,7 +9,7 @@ from snakemake.api import ConfigSettings, ResourceSettings, SnakemakeApi
 
 from aerolign.io.atomic import write_text
 from aerolign.runner.digests import workflow_folder
-from aerolign.runner.guard import OUTPUTS_FILE
+from aerolign.runner.protection import OUTPUTS_FILE
 
 _HEAD = (
     "# `make format` derives this from the rules: the paths in a dataset's folder that are theirs."

@@ -55,18 +55,18 @@ def assess(
     selection: Selection,
     patches: np.ndarray,
     flags: QualityFlags,
-    is_guarded: bool,
+    must_pass: bool,
 ) -> Assessment:
     """Decide what to publish: the selected correction, the control points, no change, or nothing.
 
     `before` is the image's own georeferencing, and `patches` are PATCH records. Unless it
-    `is_guarded`, a result stands however large its error.
+    `must_pass` the test, a result stands however large its error.
     """
     may_keep = model.source != ADJUSTED  # one image cannot leave its block
     if selection.candidate.needs_ties:
-        may_keep = may_keep and is_guarded and not flags.seamlines
+        may_keep = may_keep and must_pass and not flags.seamlines
         estimate = _estimate_by_ties(selection, before, model.sensor, may_keep)
-        rejection = Rejection.NO_MODEL if model.refusal else _test(estimate, patches, is_guarded)
+        rejection = Rejection.NO_MODEL if model.refusal else _test(estimate, patches, must_pass)
         error_m = None if rejection else estimate.error_m
         reliability = map_reliability(
             selection.bands, selection.ties, patches, layout.patches, error_m
@@ -83,7 +83,7 @@ def assess(
     found = Assessment(selection.candidate, model.coarse, estimate, reliability, flags, rejection)
     if estimate.already_aligned:
         found = found._replace(candidate=UNCORRECTED, coarse=before)
-    if rejection and is_guarded:
+    if rejection and must_pass:
         found = _by_control_points(found, layout)
     shared = layout.shared_ground(reliability.grid, before if found.rejection else found.coarse)
     reliability.values[~shared] = np.nan
@@ -115,13 +115,13 @@ def _estimate_by_ties(
     return estimate._replace(error_m=max(estimate.error_m, selection.discrepancy_m))
 
 
-def _test(estimate: Estimate, patches: np.ndarray, is_guarded: bool) -> Rejection | None:
+def _test(estimate: Estimate, patches: np.ndarray, must_pass: bool) -> Rejection | None:
     measured, seen = count_measured(patches)
     if estimate.error_m is None or measured < LEAST_MEASURED_SHARE * seen:
         return Rejection.UNCONFIRMED
-    if is_guarded and estimate.error_m > LARGEST_ERROR_M:
+    if must_pass and estimate.error_m > LARGEST_ERROR_M:
         return Rejection.FAR_OFF
-    return Rejection.NO_GAIN if is_guarded and is_unusable(estimate) else None
+    return Rejection.NO_GAIN if must_pass and is_unusable(estimate) else None
 
 
 def _by_control_points(rejected: Assessment, layout: Layout) -> Assessment:

@@ -73,17 +73,17 @@ def select_correction(
     model: GlobalModel,
     bands: Raster,
     ties: np.ndarray,
-    is_guarded: bool,
+    must_pass: bool,
 ) -> Selection:
     """Select the simplest correction that the clear FITTED_TIEs support.
 
-    `fine` is the fine stage's result, which stands unless it `is_guarded`.
+    `fine` is the fine stage's result, which stands unless it `must_pass` the acceptance test.
     """
     if model.physical:
         return _physical_or_fields(bands, ties)
     if fine.fitted_to_ties:
-        return rigid_or_fields(bands, ties) if is_guarded else Selection(FIELDS, bands, ties, 0, {})
-    options = {POSES: fine.project} | ({COARSE: model.coarse.to_pixels} if is_guarded else {})
+        return rigid_or_fields(bands, ties) if must_pass else Selection(FIELDS, bands, ties, 0, {})
+    options = {POSES: fine.project} | ({COARSE: model.coarse.to_pixels} if must_pass else {})
     judged = {option: against_ties(each, fields, bands, ties) for option, each in options.items()}
     means_m = {
         option: mean_component_m(ties, each[1]["held_out"]) for option, each in judged.items()

@@ -12,11 +12,11 @@ from aerolign.io.atomic import write_text
 from aerolign.io.receipts import Receipts
 from aerolign.runner.dataset import Dataset
 from aerolign.runner.digests import workflow_folder
-from aerolign.runner.guard import LAUNCH_FILES, Claim, claim_of, guard, towns_of
 from aerolign.runner.job import is_disk_full
 from aerolign.runner.launch_config import seen_from
 from aerolign.runner.lock import HELD, locked
 from aerolign.runner.progress import Progress
+from aerolign.runner.protection import LAUNCH_FILES, Claim, claim_of, protect_files, towns_of
 from aerolign.runner.snakemake_process import SnakemakeProcess, waiting_snakemake
 from aerolign.settings.config import parse_config
 
@@ -47,7 +47,7 @@ def launch(config: dict[str, Any], folder: Path, cores: int | None, profile: str
     config_file, log = (folder / name for name in LAUNCH_FILES)
     with ExitStack() as stack:
         snakemake = stack.enter_context(waiting_snakemake({HELD: str(folder.resolve())}))
-        guard(claims, dataset.inputs)
+        protect_files(claims, dataset.inputs)
         if dataset.settings.lidar.files:
             from aerolign.runner.inspection import inspect_inputs  # slow to import
 

@@ -11,8 +11,8 @@ from aerolign.io.results.folders import fault_in
 from aerolign.io.results.logs import read_log
 from aerolign.runner.damage import own_rules
 from aerolign.runner.dataset import Dataset, digest_of
-from aerolign.runner.guard import FOLDER_NOTES, at_stake, claim_of, written_by_jobs
 from aerolign.runner.project import Project
+from aerolign.runner.protection import FOLDER_NOTES, at_stake, claim_of, written_by_jobs
 
 _MAPS = ".tif", ".gpkg"
 # Empty during a run, and then a digest of the targets and of the files that were left.

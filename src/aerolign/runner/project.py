@@ -14,9 +14,9 @@ from aerolign.io.atomic import StrPath
 from aerolign.io.results.folders import folder_name
 from aerolign.io.text import read_text
 from aerolign.runner.dataset import Dataset
-from aerolign.runner.guard import TABLE_FILES, Claim, claim_of, guard, sweep, towns_of
 from aerolign.runner.lock import lock_folder
 from aerolign.runner.outcome import describe_outcome
+from aerolign.runner.protection import TABLE_FILES, Claim, claim_of, protect_files, sweep, towns_of
 from aerolign.settings.config import parse_config, parse_yaml
 from aerolign.settings.root import Settings
 
@@ -82,12 +82,14 @@ class Project:
         """The dataset of a job."""
         return self.datasets[wildcards.dataset] if self.root else self.configured[0]
 
-    def guard(self) -> None:
+    def protect_files(self) -> None:
         """Ends Snakemake if any rule could replace a file that is not aerolign's to replace."""
         with plain_errors():
             inputs = [path for dataset in self.configured for path in dataset.inputs]
             claims = [*map(claim_of, self.datasets.values()), towns_of(self.datasets.values())]
-            guard([*claims, Claim(Path(self.results), TABLE_FILES if self.root else [])], inputs)
+            protect_files(
+                [*claims, Claim(Path(self.results), TABLE_FILES if self.root else [])], inputs
+            )
 
     def lock(self) -> None:
         """Hold the results folder until Snakemake ends, and clear what killed jobs left."""

@@ -1,4 +1,5 @@
-"""Every product, declared once. The settings, the rules, `apply`, `inspect` and the guard follow.
+"""Every product, declared once. The settings, the rules, `apply`, `inspect` and the overwrite
+protection follow.
 
 Jobs read this, so it imports no more than the standard library.
 """

@@ -14,7 +14,7 @@ import rasterio
 from aerolign.errors import InputError
 from aerolign.io.atomic import discard, write_text
 from aerolign.io.receipts import RECEIPTS
-from aerolign.runner.guard import RUN_FILES, Claim, guard, product_patterns, sweep
+from aerolign.runner.protection import RUN_FILES, Claim, product_patterns, protect_files, sweep
 
 SNAKEFILE = Path(__file__).parents[2] / "Snakefile"
 OWN = "the user's own work"
@@ -38,7 +38,7 @@ def snapshot(folder):
 
 def check(folder, *inputs):
     patterns = RUN_FILES + product_patterns([Path("a [1].laz")], [Path("b.tif")])
-    guard([Claim(folder, patterns)], inputs)
+    protect_files([Claim(folder, patterns)], inputs)
 
 
 @pytest.fixture
@@ -149,7 +149,7 @@ def test_one_datasets_product_is_not_replaced_under_another(registered, town, tm
     assert result.returncode == 2 and "overwrite its own input" in result.stderr
 
 
-def test_the_guard_knows_every_file_that_a_run_leaves(registered, town):
+def test_the_protection_knows_every_file_that_a_run_leaves(registered, town):
     patterns = RUN_FILES + product_patterns(list(town.glob("lidar/*")), []) + ["logs/*.log", ".*"]
     known = {path for pattern in patterns for path in registered.glob(pattern)}
     files = {path for path in registered.glob("[!.]*/**/*") if path.is_file()}

@@ -67,7 +67,7 @@ def product_patterns(
     return list(map(glob.escape, files))
 
 
-def guard(claims: Sequence[Claim], inputs: Iterable[Path]) -> None:
+def protect_files(claims: Sequence[Claim], inputs: Iterable[Path]) -> None:
     """Raises InputError if a claimed path holds an input, or a file that aerolign did not write.
 
     Only when all is well does it write: receipts for files that had none, or that were copied.
