@@ -10,7 +10,10 @@ CheckKind = Literal["roof", "ground", "line"]
 
 @dataclass(frozen=True, eq=False)
 class CheckFeature:
-    """Row i of each array is the same place. A roof's corners are in order, and not closed."""
+    """A point, line or roof that is marked on both the cloud and the image.
+
+    Row i of each array is the same place. A roof's corners are in order, and not closed.
+    """
 
     name: str
     kind: CheckKind

@@ -77,7 +77,10 @@ class CloudFile:
 
 @dataclass(frozen=True)
 class CloudMetadata:
-    """Extent, density and the three flags are estimates from headers and samples."""
+    """What is known of a cloud before its points are read.
+
+    Extent, density and the three flags are estimates from headers and samples.
+    """
 
     frame: Frame
     files: list[CloudFile]  # those that hold points

@@ -1,6 +1,5 @@
 """The way from one CRS to another: chosen once for a place, named, and stored."""
 
-import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -13,7 +12,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Transformation:
-    """PROJ would choose anew for each point, and by the grids that a machine happens to have."""
+    """One fixed operation from a source CRS to a target, which is called on (n, 2) positions.
+
+    PROJ would choose anew for each point, and by the grids that a machine happens to have.
+    """
 
     source_crs: str  # WKT
     target_crs: str
@@ -24,7 +26,7 @@ class Transformation:
 
     @classmethod
     def between(cls, source_crs: str, target_crs: str, xy: np.ndarray) -> "Transformation":
-        """What PROJ takes at the (2,) place `xy` of the source. Raises ProjError."""
+        """Fix what PROJ chooses at the (2,) place `xy` of the source. Raises ProjError."""
         if source_crs == target_crs:
             return cls(source_crs, target_crs, ())
         source, target = _crs(source_crs), _crs(target_crs)
@@ -43,7 +45,7 @@ class Transformation:
         return cls(source_crs, target_crs, (chosen.definition,), name, accuracy_m if name else 0.0)
 
     def __call__(self, xy: np.ndarray) -> np.ndarray:
-        """(n, 2) from the source to the target; infinite where that fails."""
+        """Convert (n, 2) positions from the source to the target; infinite where that fails."""
         for step in self.steps:
             direction = "INVERSE" if step.startswith("-") else "FORWARD"
             pipeline = _pipeline(step.removeprefix("-"))
@@ -51,24 +53,27 @@ class Transformation:
         return xy
 
     def inverted(self) -> "Transformation":
-        """From the target to the source."""
+        """Return the same operation from the target to the source."""
         steps = tuple(step[1:] if step.startswith("-") else f"-{step}" for step in self.steps[::-1])
         return replace(self, source_crs=self.target_crs, target_crs=self.source_crs, steps=steps)
 
     def continued(self, target_crs: str, xy: np.ndarray) -> "Transformation":
-        """The way to another target at `xy`: through this one, if the two share their datum."""
+        """Find the way to another target at the (2,) place `xy` of the source.
+
+        It leads through this transformation if the two targets share their datum.
+        """
         further = self.between(self.target_crs, target_crs, self(xy[None])[0])
         if further.name:
             return self.between(self.source_crs, target_crs, xy)
         return replace(self, target_crs=target_crs, steps=self.steps + further.steps)
 
     def through(self, xy: np.ndarray, target_xy: np.ndarray) -> "Transformation":
-        """Shifted so that it takes one (2,) place to the other."""
+        """Add the shift that takes the (2,) place `xy` of the source exactly to `target_xy`."""
         east, north = (target_xy - self(xy[None])[0]).tolist()
         return replace(self, steps=(*self.steps, _affine(xoff=east, yoff=north)))
 
     def with_missing_grid(self, lon_lat: np.ndarray) -> "Transformation":
-        """Naming the grid of a more accurate one at this place, if that grid is not installed."""
+        """Name the grid of a more accurate operation at a (2,) place, if it is not installed."""
         from pyproj.transformer import AreaOfInterest, TransformerGroup
 
         if not (self.name and np.isfinite(lon_lat).all()):
@@ -88,23 +93,26 @@ class Transformation:
 
     @property
     def doubt(self) -> str | None:
-        """A sentence, if it may be metres off or a better one exists."""
-        cause = None
-        if self.accuracy_m is None:
-            is_guess = re.search("ballpark", self.name, re.IGNORECASE)
-            cause = "PROJ knows no transformation between the two datums here" if is_guess else None
+        """A warning for the user, if the operation may be metres off or a better one exists."""
         if self.missing_grid:
             cause = (
                 f"A better datum transformation needs the grid {self.missing_grid} (pyproj sync)"
             )
-        return cause and (
+        elif self.accuracy_m is None and "ballpark" in self.name.lower():
+            cause = "PROJ knows no transformation between the two datums here"
+        else:
+            return None
+        return (
             f"{cause}, so {self.name} is used. Software that takes another will show the two "
             "apart by the difference, which may be metres."
         )
 
 
 def reproject(xy: np.ndarray, source_crs: str, target_crs: str) -> np.ndarray:
-    """(n, 2) between two CRSs, easting or longitude first, all by the same transformation."""
+    """Convert (n, 2) positions between two CRSs, easting or longitude first.
+
+    All take the same transformation: the one that PROJ chooses at their median.
+    """
     if source_crs == target_crs:
         return xy
     finite = xy[np.isfinite(xy).all(1)]

@@ -15,12 +15,15 @@ class Detail(NamedTuple):
 
     @property
     def coarseness(self) -> float:
-        """1 for usual data. Coarser data has fewer edges, so each measurement takes more ground."""
+        """The factor, from 1 for usual data to 3, by which a measurement takes more ground.
+
+        Coarser data has fewer edges.
+        """
         return float(np.clip(max(self.spacing_m, 0.75 * self.pixel_m), 1, 3))
 
     @property
     def tie_cell_m(self) -> float:
-        """Of the image where ties are measured.
+        """The cell of the rectified image on which ties are measured.
 
         Squaring the gradient needs cells finer than pixels, and a sparse cloud's ragged edges
         need an image as soft as they are.
@@ -30,5 +33,8 @@ class Detail(NamedTuple):
 
     @property
     def initial_cell_m(self) -> float:
-        """The ties search around the initial estimate, so finer would only cost time."""
+        """The cell of the rectified image on which the initial estimate is sought.
+
+        The ties search around that estimate, so a finer cell would only cost time.
+        """
         return max(min(self.pixel_m, max(self.pixel_m / 2, 1)), self.spacing_m / 2, 0.75)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from aerolign.core.grid import Box
+
 EDGE = np.dtype(
     [
         ("x", "f4"),  # local metres
@@ -10,22 +12,30 @@ EDGE = np.dtype(
         ("height", "f4"),  # above the smoothed terrain
         ("relief", "f4"),  # of the terrain above the smoothed one
         ("angle", "f4"),  # of the normal, in radians from east
-        ("weight", "f4"),  # metres of edge, discounted for doubt
+        ("weight", "f4"),  # metres of edge, less where it is faint or ragged
         ("kind", "u1"),
     ]
 )
-# With its offset in the image, and its side of any breaks.
+# With its expected offset in the image, in metres, and the number of its mosaic segment (`side`).
 EXPECTED_EDGE = np.dtype([*EDGE.descr, ("expected", "f4", 2), ("side", "u1")])
 FINEST_CELL_M = 0.25  # the LiDAR has no finer detail to match
 MARK, OUTLINE, RIDGE = range(3)  # a change of intensity on open ground; the last two are on roofs
 
 
 def xy_of(records: np.ndarray) -> np.ndarray:
-    """(n, 2) positions of any records with x and y fields."""
+    """Return the (n, 2) positions of any (n,) records with x and y fields, in local metres."""
     return np.stack([records["x"], records["y"]], -1).astype(float)
 
 
 def layers_of(edges: np.ndarray, layer_m: float) -> np.ndarray:
-    """0 for the ground, and from 1 up for roofs by height: a layer moves as one in the image."""
+    """Number the layers of height, `layer_m` thick, in which (n,) EDGE records lie.
+
+    The ground is 0 and roofs count from 1. The edges of one layer move as one in the image.
+    """
     storey = np.clip(edges["height"] // layer_m, 0, 998).astype(int)
     return np.where(edges["kind"] == MARK, 0, 1 + storey)
+
+
+def box_of(records: np.ndarray) -> Box:
+    """Return a box with half a metre to spare around (n,) records with x and y; n must not be 0."""
+    return Box.around(xy_of(records)).grown(0.5)

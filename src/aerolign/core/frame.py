@@ -28,28 +28,28 @@ class Frame:
     to_image_crs: Transformation | None = None  # of a saved registration, when it is applied
 
     def to_local(self, cloud_xyz: np.ndarray) -> np.ndarray:
-        """(n, 3) in the cloud's CRS and units to (n, 3) local metres."""
+        """Convert (n, 3) points in the cloud's CRS and units to (n, 3) local metres."""
         xy = cloud_xyz[:, 1::-1] if self.swap_xy else cloud_xyz[:, :2]
         pinned = self.to_map_crs
         map_xy = pinned(xy) if pinned else reproject(xy, self.cloud_crs, self.map_crs)
         return np.column_stack([self.from_map(map_xy), cloud_xyz[:, 2] * self.z_unit_m])
 
     def to_cloud(self, xyz_m: np.ndarray) -> np.ndarray:
-        """The inverse of `to_local`."""
+        """Convert (n, 3) local metres to the cloud's CRS and units; the inverse of `to_local`."""
         xy, pinned = self.to_map(xyz_m[:, :2]), self.to_map_crs
         xy = pinned.inverted()(xy) if pinned else reproject(xy, self.map_crs, self.cloud_crs)
         return np.column_stack([xy[:, ::-1] if self.swap_xy else xy, xyz_m[:, 2] / self.z_unit_m])
 
     def transformation_to(self, crs: str, xy_m: np.ndarray) -> Transformation:
-        """From the map CRS, as chosen at one local place. Raises ProjError."""
+        """Choose the way from the map CRS to `crs` at one (2,) local place. Raises ProjError."""
         if self.to_image_crs:
             return self.to_image_crs.continued(crs, self.to_map(xy_m))
         return Transformation.between(self.map_crs, crs, self.to_map(xy_m))
 
     def to_map(self, xy_m: np.ndarray) -> np.ndarray:
-        """(..., 2) local metres to the map CRS."""
+        """Convert (..., 2) local metres to the map CRS."""
         return np.asarray(xy_m, float) / self.map_unit_m + self.origin
 
     def from_map(self, map_xy: np.ndarray) -> np.ndarray:
-        """(..., 2) in the map CRS to local metres."""
+        """Convert (..., 2) positions in the map CRS to local metres."""
         return (np.asarray(map_xy, float) - self.origin) * self.map_unit_m

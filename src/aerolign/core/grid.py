@@ -20,7 +20,7 @@ class Box(NamedTuple):
 
     @classmethod
     def around(cls, xy: np.ndarray) -> "Box":
-        """The bounds of (n, 2 or more) points."""
+        """Return the bounds of (n, 2 or more) points, of which there must be at least one."""
         return cls(*map(float, (xy[:, 0].min(), xy[:, 1].min(), xy[:, 0].max(), xy[:, 1].max())))
 
     @property
@@ -45,30 +45,30 @@ class Box(NamedTuple):
         return np.array([[west, south], [east, south], [east, north], [west, north]], float)
 
     def grown(self, margin: float) -> "Box":
-        """Wider by `margin` on every side."""
+        """Return the box that is wider by `margin` on every side."""
         return Box(self.west - margin, self.south - margin, self.east + margin, self.north + margin)
 
     def clipped(self, other: "Box") -> "Box":
-        """The common part; its area is zero where there is none."""
+        """Return the part that both boxes cover. Its area is zero if there is none."""
         return Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
     def shares(self, xy: np.ndarray, side: float) -> np.ndarray:
-        """(n,) numbers of the equal parts, about `side` wide, in which (n, 2) points lie."""
+        """Divide the box into equal parts about `side` wide, and number those of (n, 2) points."""
         counts = np.maximum(np.rint(self.size / side), 1).astype(int)
         col, row = np.minimum(((xy - self[:2]) / self.size * counts).astype(int), counts - 1).T
         return row * counts[0] + col
 
     def meets(self, boxes: np.ndarray) -> np.ndarray:
-        """(n,) whether each of (n, 4) boxes overlaps this one."""
+        """Tell for each of (n, 4) boxes whether it overlaps this one."""
         return np.asarray(((boxes[:, :2] < self[2:]) & (boxes[:, 2:] > self[:2])).all(1))
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Whether each position lies inside."""
+        """Tell for each position whether it lies inside. The result has the shape of `x`."""
         return (x >= self.west) & (x < self.east) & (y >= self.south) & (y < self.north)
 
 
 class Grid(NamedTuple):
-    """Square cells; row 0 is the northernmost."""
+    """A north-up grid of square cells in local metres. Row 0 is the northernmost."""
 
     west_m: float
     north_m: float
@@ -78,7 +78,10 @@ class Grid(NamedTuple):
 
     @classmethod
     def covering(cls, box: Box, cell_m: float) -> "Grid":
-        """Cells lie on multiples of their size, so the grids of neighbouring tiles line up."""
+        """Return the smallest grid over `box` whose cells lie on multiples of `cell_m`.
+
+        The grids of neighbouring tiles therefore line up.
+        """
         west, south = (math.floor(side / cell_m + 1e-9) for side in box[:2])
         east, north = (math.ceil(side / cell_m - 1e-9) for side in box[2:])
         rows, cols = max(north - south, 1), max(east - west, 1)
@@ -96,17 +99,17 @@ class Grid(NamedTuple):
         return Box(self.west_m, south_m, self.west_m + self.cols * self.cell_m, self.north_m)
 
     def position(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fractional (row, col), whole at cell centres."""
+        """Convert local metres to fractional (row, col), which are whole at cell centres."""
         return (self.north_m - y) / self.cell_m - 0.5, (x - self.west_m) / self.cell_m - 0.5
 
     def cell_of(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(row, col) of the nearest cell."""
+        """Return the (row, col) of the cell at each position, or of the nearest one outside."""
         row = np.clip((self.north_m - y) / self.cell_m, 0, self.rows - 1)
         col = np.clip((x - self.west_m) / self.cell_m, 0, self.cols - 1)
         return row.astype(np.intp), col.astype(np.intp)
 
     def flat_index(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The nearest cell's index in the flattened grid."""
+        """Return the cell of `cell_of` as an index into the flattened grid."""
         if np.ndim(x) == 1 and len(x) > _CACHED:
             index = np.empty(len(x), np.intp)
             for part in (np.s_[first : first + _CACHED] for first in range(0, len(x), _CACHED)):
@@ -116,21 +119,21 @@ class Grid(NamedTuple):
         return row * self.cols + col
 
     def xy(self, row: np.ndarray, col: np.ndarray) -> np.ndarray:
-        """(..., 2) positions of fractional cell indices; the inverse of `position`."""
+        """Convert fractional cell indices to (..., 2) local metres; the inverse of `position`."""
         x, y = self.west_m + (col + 0.5) * self.cell_m, self.north_m - (row + 0.5) * self.cell_m
         return np.stack([x, y], -1)
 
     def centres(self) -> np.ndarray:
-        """(rows, cols, 2)."""
+        """Return the (rows, cols, 2) centres of the cells, in local metres."""
         return self.xy(*np.indices(self.shape))
 
     def corners(self, cells: np.ndarray) -> np.ndarray:
-        """(4 n, 2) positions of the corners of (n, 2) cells, given as (row, col)."""
+        """Return the (4 n, 2) corners, in local metres, of (n, 2) cells given as (row, col)."""
         offsets_m = Box(-0.5, -0.5, 0.5, 0.5).corners * self.cell_m
         return (self.xy(*cells.T)[:, None] + offsets_m).reshape(-1, 2)
 
     def pieces(self, side: int) -> Iterator["Grid"]:
-        """Parts of at most `side` cells a side, row by row."""
+        """Cut the grid into parts of at most `side` cells a side, row by row."""
         for row, col in product(range(0, self.rows, side), range(0, self.cols, side)):
             corner_m = self.west_m + col * self.cell_m, self.north_m - row * self.cell_m
             yield Grid(
@@ -138,7 +141,7 @@ class Grid(NamedTuple):
             )
 
     def window(self, inner: "Grid") -> tuple[slice, slice]:
-        """The place of a grid with the same cells that lies inside this one."""
+        """Return the slices of rows and columns of a grid that lies inside this one's cells."""
         row = round((self.north_m - inner.north_m) / self.cell_m)
         col = round((inner.west_m - self.west_m) / self.cell_m)
         return slice(row, row + inner.rows), slice(col, col + inner.cols)
@@ -151,21 +154,28 @@ class Raster(NamedTuple):
     values: np.ndarray
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Bilinear samples; the border's values go on outside the grid."""
+        """Sample bilinearly at local positions. The border's values go on outside the grid."""
         return bilinear(self.values, *self.grid.position(x, y))
 
     def nearest(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The values of the nearest cells."""
+        """Return the values of the cells that are nearest to local positions."""
         return self.values[self.grid.cell_of(x, y)]
 
+    def nearest_on(self, grid: Grid) -> np.ndarray:
+        """Return the (rows, cols[, bands]) values nearest to the centres of another grid."""
+        return self.nearest(*np.moveaxis(grid.centres(), -1, 0))
+
     def cropped(self, box: Box) -> "Raster":
-        """A view of the cells that `box` touches."""
+        """Return the cells that `box` touches, without copying them."""
         inner = Grid.covering(box.clipped(self.grid.box), self.grid.cell_m)
         return Raster(inner, self.values[self.grid.window(inner)])
 
 
 def mosaic(rasters: Iterable[Raster], grid: Grid, bands: int) -> Raster:
-    """Rasters that share the cells of `grid`, pasted onto it; NaN where none lies."""
+    """Paste rasters that share the cells of `grid` onto it.
+
+    The values are (rows, cols, bands) float32, and NaN where no raster lies.
+    """
     values = np.full((*grid.shape, bands), np.nan, np.float32)
     for raster in rasters:
         if raster.grid.box.clipped(grid.box).area > grid.cell_m**2 / 2:
@@ -192,6 +202,17 @@ def bilinear(values: np.ndarray, row: np.ndarray, col: np.ndarray) -> np.ndarray
     return upper * (1 - down) + lower * down
 
 
+def bilinear_shares(row: np.ndarray, col: np.ndarray, cols: int) -> tuple[np.ndarray, np.ndarray]:
+    """Spread (n,) fractional indices over the four cells around each, in an array `cols` wide.
+
+    Returns the cells' (4, n) flat indices, and their (4, n) shares, which sum to 1 for each point.
+    """
+    (top, down), (left, across) = np.divmod(row, 1), np.divmod(col, 1)
+    cells = (top * cols + left).astype(int) + np.array([[0], [1], [cols], [cols + 1]])
+    shares = [(1 - down) * (1 - across), (1 - down) * across, down * (1 - across), down * across]
+    return cells, np.array(shares)
+
+
 class Sampled(Protocol):
     """A raster in memory or in a file."""
 
@@ -200,6 +221,6 @@ class Sampled(Protocol):
 
 
 def even_places(box: Box, count: int) -> np.ndarray:
-    """(count², 2) centres of equal parts of `box`."""
+    """Divide `box` into `count` x `count` equal parts, and return their (count², 2) centres."""
     axes = np.linspace(box[:2], box[2:], 2 * count + 1)[1::2].T
     return np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)

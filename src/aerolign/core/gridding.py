@@ -7,7 +7,10 @@ from aerolign.core.grid import Grid, Raster
 
 
 def highest(cells: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
-    """For each of `size` cells, the index of its highest point, or -1. The last wins a tie."""
+    """Find the highest point in each of `size` cells, from the points' (n,) cells and heights.
+
+    Returns (size,) indices of points, and -1 for an empty cell. Of equal heights the last wins.
+    """
     z = np.ascontiguousarray(z)  # on a record's field, ufunc.at is ten times slower
     top = np.full(size, -np.inf, z.dtype)
     np.maximum.at(top, cells, z)
@@ -18,12 +21,18 @@ def highest(cells: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
 
 
 def cell_sums(grid: Grid, cells: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-    """The sum of `values`, or the count, in each cell."""
+    """Add up (n,) `values` by their (n,) flat `cells`, or count the points if there are none.
+
+    The result is (rows, cols) float32.
+    """
     return np.bincount(cells, values, grid.rows * grid.cols).reshape(grid.shape).astype(np.float32)
 
 
 def fill_nearest(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell takes the nearest known value. Also returns the distance to it, in cells."""
+    """Give each cell of (rows, cols[, bands]) values the value of the nearest `known` cell.
+
+    Also returns the (rows, cols) distance to it in cells, which is infinite if none is known.
+    """
     if not known.any():
         return values, np.full(known.shape, np.inf, np.float32)
     distance, labels = cv2.distanceTransformWithLabels(
@@ -34,7 +43,10 @@ def fill_nearest(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def fill_smooth(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Span the gaps with a membrane, solved coarse to fine. At least one cell must be known."""
+    """Span the gaps of (rows, cols) values with a membrane, which is solved coarse to fine.
+
+    At least one cell must be `known`. The result is float32.
+    """
     filled = np.where(known, values, 0).astype(np.float32)
     if known.all():
         return filled
@@ -49,12 +61,12 @@ def fill_smooth(values: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def blur(values: np.ndarray, sigma_cells: float) -> np.ndarray:
-    """Gaussian, as float32."""
+    """Smooth (rows, cols[, bands]) values with a Gaussian. The result is float32."""
     return cv2.GaussianBlur(values.astype(np.float32, copy=False), (0, 0), sigma_cells)
 
 
 def wide_blur(values: np.ndarray, sigma_cells: float) -> np.ndarray:
-    """Nearly Gaussian, from three box filters, whose time does not grow with their width."""
+    """Approximate `blur` by three box filters, whose time does not grow with their width."""
     side, values = 2 * round(sigma_cells - 0.5) + 1, values.astype(np.float32, copy=False)
     for _ in range(3):
         values = cv2.blur(values, (side, side))
@@ -62,23 +74,23 @@ def wide_blur(values: np.ndarray, sigma_cells: float) -> np.ndarray:
 
 
 def square(radius: int) -> np.ndarray:
-    """A structuring element."""
+    """Return a structuring element of ones that reaches `radius` cells from its centre."""
     return np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
 
 
 def grow(mask: np.ndarray, radius: int) -> np.ndarray:
-    """The mask, wider by a square of `radius` cells."""
+    """Dilate a (rows, cols) mask by a square that reaches `radius` cells each way."""
     return cv2.dilate(mask.astype(np.uint8), square(radius)) > 0
 
 
 def groups_of(keys: np.ndarray) -> list[np.ndarray]:
-    """The indices that share each key, by rising key."""
+    """Group the indices of (n,) keys by their key, in the order of rising keys."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
 def resample(raster: Raster, grid: Grid, *, nearest: bool = False) -> np.ndarray:
-    """The raster's values on another grid."""
+    """Return the raster's (rows, cols[, bands]) values on another grid; bilinear by default."""
     scale = grid.cell_m / raster.grid.cell_m
     row, col = raster.grid.position(*grid.xy(np.zeros(()), np.zeros(())))
     return cv2.warpAffine(
@@ -91,7 +103,7 @@ def resample(raster: Raster, grid: Grid, *, nearest: bool = False) -> np.ndarray
 
 
 def window_of(values: np.ndarray, row: int, col: int, rows: int, cols: int) -> np.ndarray:
-    """A part of `values` that may reach outside it, where it is zero."""
+    """Copy `rows` x `cols` cells of `values` from (row, col) on, with zeros outside the array."""
     window = np.zeros((rows, cols, *values.shape[2:]), values.dtype)
     top, left = max(row, 0), max(col, 0)
     part = values[top : max(row + rows, 0), left : max(col + cols, 0)]

@@ -22,7 +22,7 @@ cpu_target.target_context.refresh()  # most of a first call's time, which forked
 
 
 def njit(function: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """`numba.njit`, cached in the first of these places that can be written.
+    """Compile as `numba.njit` does, with a cache in the first of these places that can be written.
 
     NUMBA_CACHE_DIR, the module's `__pycache__`, the user's cache folder, a private temporary
     folder. Where none can, each process compiles for itself. A cached kernel is renewed only

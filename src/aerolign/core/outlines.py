@@ -23,7 +23,7 @@ class Outline(NamedTuple):
 
 
 def outline_of(xy_m: np.ndarray, area_m2: float | None = None) -> Outline:
-    """The convex hull of (n, 2) points, with the measures that matching compares.
+    """Describe (n, 2) points, in local metres, by their convex hull and its measures for matching.
 
     `area_m2` is the area really covered, where that is known; the default is the hull's.
     """

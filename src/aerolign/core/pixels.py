@@ -19,11 +19,11 @@ class PixelWindow(NamedTuple):
 
     @classmethod
     def around(cls, box: Box) -> "PixelWindow":
-        """The whole pixels that a box of pixel positions touches."""
+        """Return the whole pixels that a box of pixel positions touches."""
         first, last = np.floor(box[:2]).astype(int), np.floor(box[2:]).astype(int)
         return cls(*first.tolist(), *(last + 1 - first).tolist())
 
     @property
     def box(self) -> Box:
-        """In pixels, with rows for y."""
+        """The window as a Box of pixels, with rows for y."""
         return Box(self.col, self.row, self.col + self.width, self.row + self.height)

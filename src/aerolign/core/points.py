@@ -27,10 +27,13 @@ GROUND, BUILDING = 2, 6  # ASPRS classes
 
 
 def xyz_of(points: np.ndarray) -> np.ndarray:
-    """(n, 3) positions of any records with x, y and z fields."""
+    """Return the (n, 3) positions of any (n,) records with x, y and z fields, in local metres."""
     return np.stack([points["x"], points["y"], points["z"]], -1).astype(float)
 
 
 def joined(arrays: Sequence[np.ndarray], dtype: np.dtype) -> np.ndarray:
-    """Concatenates records as bytes, which is several times faster than field by field."""
+    """Concatenate contiguous arrays of `dtype` records, of which there may be none.
+
+    They are copied as bytes, which is several times faster than field by field.
+    """
     return np.concatenate([np.zeros(0, np.uint8), *(a.view(np.uint8) for a in arrays)]).view(dtype)

@@ -10,16 +10,23 @@ from aerolign.models.correction import Correction, OpenRaster
 from aerolign.models.sensor import Sensor
 
 BANDS = ("shift_east_m", "shift_north_m", "lean_east", "lean_north")
+SHIFT, LEAN = slice(0, 2), slice(2, 4)  # east and north of each, among the BANDS
 
 
 def displacement(bands: np.ndarray, height_m: np.ndarray) -> np.ndarray:
-    """(n, 2) metres, from (n, 4) BANDS and (n,) heights."""
-    return bands[:, :2] + bands[:, 2:4] * height_m[:, None]
+    """Compute how far the image shows points from their map positions, in (n, 2) metres.
+
+    `bands` (n, 4 or more) start with the BANDS at the points; `height_m` (n,) is above the terrain.
+    """
+    return bands[:, SHIFT] + bands[:, LEAN] * height_m[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class ShiftLeanField(Correction):
-    """pixel = sensor(xy + shift + lean * (z - terrain), z)."""
+    """The correction of a sensor by two fields.
+
+    pixel = sensor(xy + shift + lean * (z - terrain), z).
+    """
 
     sensor: Sensor
     field: Sampled  # BANDS

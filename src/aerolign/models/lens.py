@@ -10,7 +10,10 @@ _WIDEST = 1e3  # tangent of the angle from the axis, for a lens that never folds
 
 
 class Lens(NamedTuple):
-    """Between pixels and ideal points: right and down from the axis, at a distance of 1."""
+    """Converts between pixels and ideal points.
+
+    An ideal point lies right and down from the axis, on a plane at a distance of 1.
+    """
 
     focal_px: tuple[float, float]  # along columns and rows
     principal_px: tuple[float, float]  # (col, row), from the top-left corner of the first pixel
@@ -19,17 +22,17 @@ class Lens(NamedTuple):
 
     @property
     def fold_radius(self) -> float:
-        """Of ideal points. Beyond it the polynomial turns back into the image."""
+        """The radius of ideal points beyond which the polynomial folds back into the image."""
         return _fold_radius(tuple(self.distortion))
 
     def resized(self, size: tuple[int, int]) -> "Lens":
-        """For a copy of the whole photograph with another width and height."""
+        """Return the lens of a copy of the whole photograph with another width and height."""
         across, down = size[0] / self.size[0], size[1] / self.size[1]
         (fx, fy), (col, row) = self.focal_px, self.principal_px
         return Lens((fx * across, fy * down), (col * across, row * down), size, self.distortion)
 
     def to_pixels(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """(..., 2) of ideal points; NaN beyond the fold."""
+        """Distort ideal points into (..., 2) pixels, which are NaN beyond the fold."""
         is_beyond = ~(x * x + y * y <= self.fold_radius**2)
         if any(self.distortion):
             x, y = self._distorted(x, y)
@@ -39,7 +42,7 @@ class Lens(NamedTuple):
         return pixels
 
     def to_ideal(self, pixels: np.ndarray) -> np.ndarray:
-        """(..., 2) ideal points; NaN for pixels that no point inside the fold reaches."""
+        """Undistort (..., 2) pixels into ideal points; NaN where none inside the fold fits."""
         target = (np.asarray(pixels, float) - self.principal_px) / self.focal_px
         if not any(self.distortion):
             return target
@@ -67,7 +70,7 @@ class Lens(NamedTuple):
         return np.where(is_found[..., None], np.stack([x, y], -1), np.nan)
 
     def border(self, count: int = 16) -> np.ndarray:
-        """(4 count, 2) ideal points around the image, drawn in where it reaches past the fold."""
+        """Trace the image's border as (4 count, 2) ideal points, kept within the fold."""
         corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]) * self.size
         pixels = np.linspace(corners[:-1], corners[1:], count, endpoint=False, axis=1)
         ideal = self.to_ideal(pixels := pixels.reshape(-1, 2))

@@ -11,7 +11,10 @@ _RPC_POWERS = np.array([list(map(int, term)) for term in _RPC_TERMS.split()])
 
 
 def rpc_pixels(rpc: dict[str, Any], places: np.ndarray) -> np.ndarray:
-    """(n, 3) longitude, latitude and height to (n, 2) pixels. The keys are rasterio's."""
+    """Project (n, 3) places through RPCs, under rasterio's keys, to (n, 2) col and row.
+
+    A place is longitude and latitude in degrees, and height in metres.
+    """
     terms = rpc_terms(_normalised(rpc, places))
     pixels = [
         terms @ rpc[f"{axis}_num_coeff"] / (terms @ rpc[f"{axis}_den_coeff"]) * rpc[f"{axis}_scale"]
@@ -22,7 +25,7 @@ def rpc_pixels(rpc: dict[str, Any], places: np.ndarray) -> np.ndarray:
 
 
 def refine_rpc(rpc: dict[str, Any], places: np.ndarray, pixels: np.ndarray) -> dict[str, Any]:
-    """The RPCs with numerators that take (n, 3) `places` to their (n, 2) pixels.
+    """Refit the numerators of RPCs so that they take (n, 3) `places` to their (n, 2) pixels.
 
     A cubic runs wild outside its samples, so light anchors hold the rest of the scene to the
     mean correction.
@@ -54,5 +57,5 @@ def _normalised(rpc: dict[str, Any], places: np.ndarray) -> np.ndarray:
 
 
 def rpc_terms(unit: np.ndarray) -> np.ndarray:
-    """(n, 20) from (n, 3) longitude, latitude and height, each between -1 and 1."""
+    """Compute the (n, 20) terms of (n, 3) longitude, latitude and height, each scaled to ±1."""
     return (unit[:, None] ** _RPC_POWERS).prod(-1)

@@ -15,14 +15,21 @@ _MOST_PIXELS = 150e6  # 600 MB of RGBA
 
 
 class View(NamedTuple):
-    """`read(col, row, width, height)` gives RGBA windows of the image, shrunk by `decimation`."""
+    """An image together with the sensor that places it.
+
+    `read(col, row, width, height)` gives RGBA windows of the image, shrunk by `decimation`.
+    """
 
     read: Callable[[int, int, int, int], np.ndarray]
     decimation: int
     sensor: Sensor
 
     def rectified(self, grid: Grid, plane_m: float, *, sharp: bool = False) -> Raster:
-        """(rows, cols, 4) uint8 RGBA. Alpha is 255, or 0 where the image shows nothing."""
+        """Resample the image onto a grid on the level plane at the elevation `plane_m`.
+
+        The values are (rows, cols, 4) uint8 RGBA. Alpha is 255, or 0 where the image shows nothing.
+        Interpolation is bicubic if `sharp`, and otherwise bilinear.
+        """
         bounds = self.sensor.image_box
         step = _CURVED_STEP if bounds else _STEP
         shape = np.array(grid.shape) // step + 3
@@ -38,7 +45,7 @@ class View(NamedTuple):
         rgba = self.read(*origin.tolist(), *size.tolist())
         nodes -= origin
         # The scale of a curved sensor varies, so it is taken where the image is.
-        if (shrink := _side(nodes if bounds else nodes[:2, :2], size) / step) > 1.3:
+        if (shrink := _node_spacing_px(nodes if bounds else nodes[:2, :2], size) / step) > 1.3:
             small = np.maximum(size / shrink, 1).astype(int)
             rgba = cv2.resize(rgba, small.tolist(), interpolation=cv2.INTER_AREA)
             nodes *= small / size
@@ -53,7 +60,7 @@ class View(NamedTuple):
         return Raster(grid, cv2.insertChannel(valid, rgba, 3))
 
 
-def _side(nodes: np.ndarray, size: np.ndarray) -> float:
+def _node_spacing_px(nodes: np.ndarray, size: np.ndarray) -> float:
     """The usual distance in pixels between (rows, cols, 2) nodes that lie in a window of `size`."""
     corner = nodes[:-1, :-1]
     down, across = nodes[1:, :-1] - corner, nodes[:-1, 1:] - corner
