@@ -19,8 +19,7 @@ from measuring import print_table
 
 from aerolign.core.edges import MARK, RIDGE
 from aerolign.core.grid import Raster
-from aerolign.edges import correlation as agreement
-from aerolign.edges import initial, significance, smoothing
+from aerolign.edges import correlation, initial, significance, smoothing
 from aerolign.edges.records import POSE
 from aerolign.io.atomic import read_json
 from aerolign.io.results.arrays import read_arrays, write_array, write_arrays
@@ -77,18 +76,18 @@ class Experiment:
 
     def error_m(self, tiles: list[list[Raster]], ties: np.ndarray) -> float:
         """At the check points; NaN if the result is refused."""
-        batch, blocks = self.scratch / "ties.npz", []
+        batch, windows = self.scratch / "ties.npz", []
         fields, partitions = map(list, zip(*tiles, strict=True))
         write_arrays(batch, ties=ties, poses=np.zeros(0, POSE))
         for number in range(len(self.layout.blocks)):
-            blocks.append(self.scratch / f"block_{number}.npz")
+            windows.append(self.scratch / f"window_{number}.npz")
             fitting = {"batches": [batch], "fields": fields, "partitions": partitions}
-            call(fit_window, self.given | fitting | {"block": number, "smoothed": blocks[-1]})
+            call(fit_window, self.given | fitting | {"block": number, "smoothed": windows[-1]})
         names = {"field": FIELD_FILE, "terrain": TERRAIN_FILE, "reliability": "reliability.tif"}
         names |= {name: f"{name}.json" for name in ("candidate", "verdict", "evaluation")}
         names |= {name: f"{name}.gpkg" for name in ("table", "changes", "residuals")}
         values = self.given | {key: self.scratch / name for key, name in names.items()}
-        call(join_patches, values | {"blocks": blocks, "partitions": partitions})
+        call(join_patches, values | {"blocks": windows, "partitions": partitions})
         call(evaluate, values)
         return read_json(values["evaluation"])["check_points"].get("fine", {}).get("mean_m", np.nan)
 
@@ -112,7 +111,7 @@ WITHOUT: dict[str, tuple[str, Callable[..., Any]]] = {
     "ridges": ("edges", lambda e: e[e["kind"] != RIDGE]),
     "log-brightness": (
         "measuring",
-        lambda: patch.object(agreement, "_BRIGHTNESS", np.linspace(0, 2, 256, dtype=np.float32)),
+        lambda: patch.object(correlation, "_BRIGHTNESS", np.linspace(0, 2, 256, dtype=np.float32)),
     ),
     "initial-estimate": (
         "measuring",
@@ -122,7 +121,10 @@ WITHOUT: dict[str, tuple[str, Callable[..., Any]]] = {
     "direction": ("ties", isotropic),
     "seams": ("fitting", lambda: patch.object(smoothing, "_SEAM", 1e3)),
     "outlier-weights": ("fitting", lambda: patch.object(smoothing, "_OUTLIER", 1e3)),
-    "company-test": ("fitting", lambda: patch.object(significance, "_CERTAIN_STRENGTH", -np.inf)),
+    "neighbourhood-support": (
+        "fitting",
+        lambda: patch.object(significance, "_CERTAIN_STRENGTH", -np.inf),
+    ),
     "patch-test": ("fitting", lambda: patch.object(significance, "LEAST_EVIDENCE", -np.inf)),
 }
 

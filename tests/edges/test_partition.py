@@ -1,22 +1,22 @@
-"""The minimum cut, and the sides that the search finds."""
+"""The minimum cut, and the mosaic segments that the search finds."""
 
 import numpy as np
 import pytest
 
 from aerolign.edges.affine import translation
-from aerolign.edges.partition import best_sides
+from aerolign.edges.partition import best_segments
 from aerolign.edges.search import CANDIDATES, Search
 from aerolign.edges.segments import find_mosaic_segments
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_straight_break_is_found_in_noise_that_misleads_a_third_of_the_cells(seed):
+def test_a_straight_seamline_is_found_in_noise_that_misleads_a_third_of_the_cells(seed):
     rng = np.random.default_rng(seed)
     angle, (row, col) = rng.uniform(0, np.pi), np.indices((60, 60)) - 30
     truth = row * np.cos(angle) + col * np.sin(angle) > 0
     gain = np.where(truth, 1, -1) + rng.normal(0, 2.3, truth.shape)
     assert np.mean((gain > 0) != truth) > 0.3
-    assert np.mean(best_sides(np.stack([0 * gain, gain]), 5.0) != truth) < 0.02
+    assert np.mean(best_segments(np.stack([0 * gain, gain]), 5.0) != truth) < 0.02
 
 
 def search_with(offsets_of):
@@ -30,11 +30,11 @@ def search_with(offsets_of):
     return Search(1.0, np.zeros((1, 1)), centres_m, candidates)
 
 
-def test_a_step_between_squares_gives_two_sides():
+def test_a_step_between_squares_gives_two_segments():
     search = search_with(lambda xy_m: (xy_m[:, :1] > 200) * np.array([6.0, -5]))
-    _, sides = find_mosaic_segments(search, [translation(np.zeros(2))])
-    assert sides.steps_m == pytest.approx(np.array([[0, 0], [6, -5]]), abs=0.7)
-    assert (sides.side == (sides.centres_m[:, 0] > 200)).all()
+    _, segments = find_mosaic_segments(search, [translation(np.zeros(2))])
+    assert segments.steps_m == pytest.approx(np.array([[0, 0], [6, -5]]), abs=0.7)
+    assert (segments.side == (segments.centres_m[:, 0] > 200)).all()
 
 
 def test_a_bend_as_large_gives_none():

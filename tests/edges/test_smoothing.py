@@ -49,28 +49,30 @@ def residuals_m(bands, height_m):
 
 def test_shift_and_lean_are_recovered_on_both_sides_of_a_seam_despite_outliers(ties):
     ties["offset"][::10] += (4, -3)
-    block = smooth(ties)
-    assert residuals_m(block.bands, 0).mean() < 0.12
-    assert np.percentile(residuals_m(block.bands, 15), 95) < 0.3
-    assert block.ties["weight"][::10].max() < 0.2 < np.median(block.ties["weight"])
+    window = smooth(ties)
+    assert residuals_m(window.bands, 0).mean() < 0.12
+    assert np.percentile(residuals_m(window.bands, 15), 95) < 0.3
+    assert window.ties["weight"][::10].max() < 0.2 < np.median(window.ties["weight"])
 
 
 def test_a_straight_edge_counts_only_across_itself(ties):
     roads = ties["x"] % 10 < 7
     ties["information"][roads] = np.diag([1e-3, 1 / 0.3**2])
     ties["offset"][roads, 0] += 1.0
-    block = smooth(ties)
-    assert residuals_m(block.bands, 0).mean() < 0.12
-    assert (np.abs((block.patches["worst_direction_deg"] + 90) % 180 - 90) < 1).all()  # east
+    window = smooth(ties)
+    assert residuals_m(window.bands, 0).mean() < 0.12
+    assert (np.abs((window.patches["worst_direction_deg"] + 90) % 180 - 90) < 1).all()  # east
 
 
 def test_patches_without_evidence_are_named_filled_and_marked(ties):
     noise = ties["patch"] == 0
     ties["strength"][noise], ties["offset"][noise] = 2.5, -3
-    block = smooth(ties[ties["patch"] != 5])
-    assert list(block.patches["status"]) == ["weak", *["measured"] * 4, "empty"]
-    assert block.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(2.4, abs=0.5)
-    reliability = join.map_reliability(block.bands, block.ties, block.patches, PATCHES, 0.2)
+    window = smooth(ties[ties["patch"] != 5])
+    assert list(window.patches["status"]) == ["weak", *["measured"] * 4, "empty"]
+    assert window.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(
+        2.4, abs=0.5
+    )
+    reliability = join.map_reliability(window.bands, window.ties, window.patches, PATCHES, 0.2)
     middle, beside, corner = reliability.nearest(*np.array([[310, 180, 10], [210, 180, 10]]))
     assert (middle[0], beside[0], corner[0]) == (join.RELIABLE, join.FILLED, join.UNRELIABLE)
     assert middle[1] == pytest.approx(0.2, abs=0.05) and corner[1] > 0.75
@@ -87,11 +89,11 @@ def test_held_out_ties_show_an_error_that_the_fields_cannot_follow(ties):
     assert 0.4 < estimate_m() < 0.9  # its mean length is 0.57
 
 
-def test_blocks_blend_without_a_jump_and_mark_what_none_covers(ties):
+def test_windows_blend_without_a_jump_and_mark_what_none_covers(ties):
     cores = np.array([[0, 0, 200, 400], [200, 0, 600, 400]], float)
-    blocks = [smooth(ties, Box(*core).grown(200).clipped(BOX)).bands for core in cores]
-    blocks[0].values[..., 0] += 0.4
-    bands = join.blend_windows(zip(cores, blocks, strict=True), Box(0, 0, 900, 400))
+    windows = [smooth(ties, Box(*core).grown(200).clipped(BOX)).bands for core in cores]
+    windows[0].values[..., 0] += 0.4
+    bands = join.blend_windows(zip(cores, windows, strict=True), Box(0, 0, 900, 400))
     shift_m = bands.at(np.arange(0.0, 900, 5), np.full(180, 200.0))[:, 0]
     assert np.abs(np.diff(shift_m)).max() < 0.03
     assert shift_m[10] - shift_m[100] == pytest.approx(0.4, abs=0.2)

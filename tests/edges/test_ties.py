@@ -85,7 +85,7 @@ def test_a_straight_road_fixes_one_axis_only():
 
 
 @pytest.mark.parametrize(("offset_m", "max_offset_m"), [((-42, 42), 60), ((110, -20), 120)])
-def test_the_search_finds_a_far_offset_with_a_turn(edges, offset_m, max_offset_m):
+def test_the_search_finds_a_far_offset_with_a_rotation(edges, offset_m, max_offset_m):
     affine = np.array([[0, -0.008, offset_m[0]], [0.008, 0, offset_m[1]]])
     view = view_of(rectangles(1), lambda xy_m, _: offsets_at(affine, xy_m))
     model = fit_global_model(

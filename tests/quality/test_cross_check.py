@@ -15,7 +15,7 @@ from aerolign.quality.cross_check import ncmi_residual_m, unseen_error_m
 SENSOR = RationalSensor.from_matrix(np.array([[1.0, 0, 0, 0], [0, -1, 0, 300], [0, 0, 0, 1]]))
 
 
-def dissent(error_m):
+def cross_check(error_m):
     """The image is dark where the laser is bright, and lies 7 m east of it."""
     rng = np.random.default_rng(0)
     land = cv2.GaussianBlur(rng.normal(size=(300, 600)), (0, 0), 2)
@@ -33,14 +33,14 @@ def dissent(error_m):
 
 
 def test_an_error_of_the_fields_is_found_where_it_is():
-    found = dissent(4)
+    found = cross_check(4)
     assert found.values[:, :12].max() < 0.1
     assert found.values[:, 20:] == pytest.approx(4, abs=1)
     ties = np.rec.fromarrays([np.arange(0.0, 600, 10), np.full(60, 150.0)], names="x,y")
     assert unseen_error_m(found, ties).values[:, 20:].min() > 2
 
 
-def test_dissent_that_the_whole_scene_shares_is_taken_for_the_noise_of_ncmi():
+def test_a_residual_that_the_whole_scene_shares_is_taken_for_the_noise_of_ncmi():
     grid = Grid.covering(Box(0, 0, 100, 100), NODE_M)
     ties = np.rec.fromarrays([[10.0, 60], [10.0, 60]], names="x,y")
     assert not unseen_error_m(Raster(grid, np.full(grid.shape, 0.8)), ties).values.any()

@@ -1,53 +1,57 @@
-"""A guarded affine correction: what the evidence does not fix stays as it was."""
+"""A regularised affine correction: what the evidence does not fix stays as it was."""
 
 import numpy as np
 
 from aerolign.core.grid import Box, even_places
+from aerolign.core.robust import MEAN_LENGTH, cauchy_weight
 from aerolign.models.sensor import Sensor
 from aerolign.orientation.control_fit import turn_and_scale
 
 _LEAN_M = 2.0  # how far lean moves a low roof
-_USUAL_DEFORMATION = 0.03  # of turn and scale in an image's own georeferencing
+_USUAL_DEFORMATION = 0.03  # of rotation and scale in an image's own georeferencing
 _MARKING_M = 0.3  # the usual error of a control point
 _SAME_PLACE = 0.05  # of the control points' spread: the corners of one roof
 _LEAST_HALF_SCENE_M = 100.0
 _CAMERA_POINTS = 5.5  # two equations each, for the 11 unknowns of the richest camera
-_MEAN_LENGTH = (np.pi / 2) ** 0.5  # of a normal error in the plane, in standard deviations
 
 
 def offsets_at(affine: np.ndarray, xy_m: np.ndarray) -> np.ndarray:
-    """(n, 2) offsets of a (2, 3) correction."""
+    """Evaluate a (2, 3) affine correction at (n, 2) positions, as (n, 2) offsets in metres."""
     return xy_m @ affine[:, :2].T + affine[:, 2]
 
 
 def translation(offset_m: np.ndarray) -> np.ndarray:
-    """The (2, 3) correction that adds one offset."""
+    """Return the (2, 3) affine correction that adds one (2,) offset everywhere."""
     return np.column_stack([np.zeros((2, 2)), offset_m])
 
 
 def fit_affine(
     xy_m: np.ndarray, offsets_m: np.ndarray, weight: np.ndarray, noise_m: float
 ) -> np.ndarray:
-    """The (2, 3) correction for (n, 2) offsets, robust to those that are off by over `noise_m`."""
+    """Fit a (2, 3) affine correction to (n, 2) offsets at (n, 2) positions with (n,) weights.
+
+    An offset that is off by much more than `noise_m` counts little.
+    """
     centre_m = weight @ xy_m / weight.sum()
     design = np.column_stack([xy_m - centre_m, np.ones(len(xy_m))])
-    guard = np.diag([1.0, 1.0, 0.0]) * (noise_m / _USUAL_DEFORMATION) ** 2
+    regularisation = np.diag([1.0, 1.0, 0.0]) * (noise_m / _USUAL_DEFORMATION) ** 2
     robust = weight = weight / weight.mean()
     for _ in range(10):
         solution = np.linalg.solve(
-            design.T * robust @ design + guard, design.T * robust @ offsets_m
+            design.T * robust @ design + regularisation, design.T * robust @ offsets_m
         )
-        squared = ((design @ solution - offsets_m) ** 2).sum(1) / (2 * noise_m) ** 2
-        robust = weight / (1 + squared / max(np.median(squared), 1))
+        squared_m2 = ((design @ solution - offsets_m) ** 2).sum(1)
+        robust = weight * cauchy_weight(squared_m2, max(np.median(squared_m2) ** 0.5, 2 * noise_m))
     return np.column_stack([solution[:2].T, solution[2] - centre_m @ solution[:2]])
 
 
 def without_slight_deformation(
     affine: np.ndarray, xy_m: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
-    """Fades out a turn or scale that moves the evidence no more than lean does.
+    """Fade out of a (2, 3) correction a rotation or scale that moves points no more than lean.
 
-    Roofs that lean differently across a scene fake one, and it would run on over empty land.
+    `xy_m` (n, 2) and `weight` (n,) are those of the fit. Roofs that lean differently across a
+    scene fake a deformation, and it would run on over empty land.
     """
     centre_m = np.average(xy_m, 0, weight)
     moves_m2 = np.average((((xy_m - centre_m) @ affine[:, :2].T) ** 2).sum(1), 0, weight)
@@ -58,11 +62,13 @@ def without_slight_deformation(
 def through_control(
     sensor: Sensor, xyz_m: np.ndarray, pixels: np.ndarray, *, scene: Box | None = None
 ) -> tuple[Sensor, dict[str, float] | None]:
-    """The corrected sensor. From four distinct places, also their mean offset and its error.
+    """Correct a sensor by control points: (n, 3) local metres and their (n, 2) pixels.
 
-    `residual_m` is the mean error to expect over the `scene`, and no less than that of points
-    left out of the fit. By default the scene is a square around the sensor's centre that holds
-    the points. A camera needs six places, since it was itself oriented from them.
+    Returns the corrected sensor and, from four distinct places on, two figures. `offset_m` is the
+    points' mean offset before. `residual_m` is the mean error to expect over the `scene`, and no
+    less than that of points left out of the fit. By default the scene is a square around the
+    sensor's centre that holds the points. A camera needs six places, since it was itself oriented
+    from them.
     """
     xy_m, is_camera = xyz_m[:, :2], _is_camera(sensor, xyz_m)
     if is_camera:  # it is close already, and inverting a steep one from its centre can diverge
@@ -118,20 +124,20 @@ def _error_over(
     least_m: float,
     spent: float,
 ) -> float:
-    """The mean error of a fit: from the points' noise, and from what they leave to the guard.
+    """The mean error of a fit: from the points' noise, and from what they leave undetermined.
 
     The fit took up `spent` points' worth of the noise.
     """
     count, centre_m = len(xy_m), xy_m.mean(0)
-    scatter_m = np.hypot(*(offsets_at(affine, xy_m) - offsets_m).T).mean() / _MEAN_LENGTH
+    scatter_m = np.hypot(*(offsets_at(affine, xy_m) - offsets_m).T).mean() / MEAN_LENGTH
     noise_m = max(scatter_m * (count / (count - spent)) ** 0.5, least_m)
     noise_m *= 1 + 1 / (count - spent)  # few points may agree by luck
     design = np.column_stack([xy_m - centre_m, np.ones(count)])
-    guard = np.diag([1.0, 1.0, 0.0]) * (_MARKING_M / _USUAL_DEFORMATION) ** 2
+    regularisation = np.diag([1.0, 1.0, 0.0]) * (_MARKING_M / _USUAL_DEFORMATION) ** 2
     probes = np.insert(even_places(scene, 8) - centre_m, 2, 1, axis=1)
-    gains = probes @ np.linalg.inv(design.T @ design + guard)
-    # The guard hides a turn that close points show, and carries none across a line of them.
-    unguarded = abs(turn_and_scale(xy_m, xy_m + offsets_m) - 1)
-    deformation = max(float(np.linalg.norm(affine[:, :2], 2)), unguarded, _USUAL_DEFORMATION)
-    parts_m = np.hstack([gains @ design.T * noise_m, gains @ guard * deformation])
-    return float(_MEAN_LENGTH * np.linalg.norm(parts_m, axis=1).mean())
+    gains = probes @ np.linalg.inv(design.T @ design + regularisation)
+    # The regularisation hides a rotation that close points show, and carries none across a line.
+    unregularised = abs(turn_and_scale(xy_m, xy_m + offsets_m) - 1)
+    deformation = max(float(np.linalg.norm(affine[:, :2], 2)), unregularised, _USUAL_DEFORMATION)
+    parts_m = np.hstack([gains @ design.T * noise_m, gains @ regularisation * deformation])
+    return float(MEAN_LENGTH * np.linalg.norm(parts_m, axis=1).mean())

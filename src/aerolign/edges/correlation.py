@@ -1,9 +1,11 @@
-"""How well LiDAR edges agree with the image's edge directions, as a function of their offset."""
+"""The orientation correlation of LiDAR edges with the image, as a function of their offset."""
+
+import math
 
 import cv2
 import numpy as np
 
-from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.grid import Box, Grid, Raster, bilinear_shares
 from aerolign.core.gridding import blur, grow, window_of
 from aerolign.core.points import xyz_of
 from aerolign.models.view import View
@@ -14,19 +16,23 @@ _SOFTNESS = (0.25, 0.33), (0.7, 0.5)
 _BRIGHTNESS = np.log(np.arange(256, dtype=np.float32) + 40)  # so that edges in shadow count too
 
 
-def look(
+def orientation_field(
     view: View, edges: np.ndarray, moves_m: np.ndarray | float, cell_m: float, reach_m: float
 ) -> tuple[Raster, np.ndarray]:
-    """The image's edge directions around the moved edges, and the edges' (n, 2) places on them."""
+    """Rectify the image around EDGE records, and compute the orientation of its edges.
+
+    The edges are first moved by `moves_m`, (n, 2) or one number. Returns the field, on cells of
+    `cell_m` that reach `reach_m` beyond the edges, and the edges' (n, 2) places on it in metres.
+    """
     xyz_m = xyz_of(edges)
     xyz_m[:, :2] += moves_m
     plane_m = float(np.median(xyz_m[::16, 2]))
     seen_m = view.sensor.seen_on(xyz_m, plane_m)
     grid = Grid.covering(Box.around(seen_m).grown(reach_m + 3), cell_m)
-    return edge_directions(view.rectified(grid, plane_m, sharp=True)), seen_m
+    return _orientations_of(view.rectified(grid, plane_m, sharp=True)), seen_m
 
 
-def edge_directions(image: Raster) -> Raster:
+def _orientations_of(image: Raster) -> Raster:
     """(rows, cols, 2): cosine and sine of twice the edge normal, scaled by local contrast.
 
     Doubling the angle drops the sign of an edge, which the laser and the camera do not share.
@@ -47,42 +53,48 @@ def edge_directions(image: Raster) -> Raster:
 
 
 def offsets_m(reach: int, cell_m: float) -> np.ndarray:
-    """(side, side, 2): the offset east and north that each cell of a score stands for."""
+    """Return the offset, in metres east and north, that each cell of a score stands for.
+
+    The result is (2 reach + 1, 2 reach + 1, 2), with rows to the south.
+    """
     steps = np.arange(-reach, reach + 1) * cell_m
     return np.stack(np.meshgrid(steps, -steps), -1)
 
 
-def agreement(
-    directions: Raster, xy_m: np.ndarray, angle: np.ndarray, weight: np.ndarray, reach: int
+def orientation_correlation(
+    orientations: Raster, xy_m: np.ndarray, angle: np.ndarray, weight: np.ndarray, reach: int
 ) -> np.ndarray:
-    """The weighted sum of agreement over the edges, for offsets of up to `reach` cells."""
-    row, col = directions.grid.position(xy_m[:, 0], xy_m[:, 1])
+    """Correlate edges with an orientation field, at every offset of up to `reach` cells.
+
+    The edges have (n, 2) places, and (n,) normals in radians and weights. The scores are
+    (2 reach + 1, 2 reach + 1), in units of weight; `offsets_m` gives the offset of each.
+    """
+    row, col = orientations.grid.position(xy_m[:, 0], xy_m[:, 1])
     template, (first_row, first_col) = template_of(row, col, angle, weight)
     corner, size = (first_row - reach, first_col - reach), np.add(template.shape[:2], 2 * reach)
-    return cv2.matchTemplate(window_of(directions.values, *corner, *size), template, cv2.TM_CCORR)
+    return cv2.matchTemplate(window_of(orientations.values, *corner, *size), template, cv2.TM_CCORR)
 
 
 def template_of(
     row: np.ndarray, col: np.ndarray, angle: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, tuple[int, int]]:
-    """Edges at fractional cells, drawn as `edge_directions` are. Also its first row and column."""
-    top, left = np.floor(row).astype(int), np.floor(col).astype(int)
-    down, across = row - top, col - left
-    first_row, first_col = top.min(), left.min()
-    rows, cols = top.max() - first_row + 2, left.max() - first_col + 2
-    cells = ((top - first_row) * cols + left - first_col) + np.array([[0], [1], [cols], [cols + 1]])
-    shares = weight * np.array(
-        [(1 - down) * (1 - across), (1 - down) * across, down * (1 - across), down * across]
-    )
+    """Draw edges at (n,) fractional cells as a (rows, cols, 2) orientation field.
+
+    Also returns the template's first row and column.
+    """
+    first_row, first_col = math.floor(row.min()), math.floor(col.min())
+    row, col = row - first_row, col - first_col
+    rows, cols = int(row.max()) + 2, int(col.max()) + 2
+    cells, shares = bilinear_shares(row, col, cols)
     template = np.empty((rows, cols, 2), np.float32)
     for band, part in enumerate((np.cos(2 * angle), np.sin(2 * angle))):
-        sums = np.bincount(cells.ravel(), (shares * part).ravel(), rows * cols)
+        sums = np.bincount(cells.ravel(), (weight * shares * part).ravel(), rows * cols)
         template[..., band] = sums.reshape(rows, cols)
     return template, (first_row, first_col)
 
 
 def peaks(scores: np.ndarray) -> np.ndarray:
-    """(n, 2) offsets east and north, in cells, of the maxima of (n, side, side) scores."""
+    """Locate the maxima of (n, side, side) scores, as (n, 2) fractional cells east and north."""
     count, side, _ = scores.shape
     inner = scores[:, 1:-1, 1:-1].reshape(count, -1)
     best = np.where(inner.any(1), inner.argmax(1), inner.shape[1] // 2)  # no evidence, no offset

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.lib.recfunctions import require_fields
 
 from aerolign.core.detail import Detail
-from aerolign.core.edges import EDGE, EXPECTED_EDGE, MARK, OUTLINE, layers_of
+from aerolign.core.edges import EXPECTED_EDGE, MARK, OUTLINE, layers_of
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.gridding import blur, groups_of, grow, square, window_of
-from aerolign.edges.correlation import agreement, look, offsets_m, peaks
-from aerolign.models.fields import displacement
+from aerolign.edges.correlation import offsets_m, orientation_correlation, orientation_field, peaks
+from aerolign.models.fields import BANDS, LEAN, SHIFT, displacement
 from aerolign.models.view import View
 
 INITIAL_CELL_M = 32.0  # a building or two, which share a lean
@@ -40,19 +41,20 @@ def estimate_field(
     step_m: np.ndarray | float = 0.0,
     reach_m: float = _SHIFT_REACH_M,
 ) -> Raster:
-    """Shift and lean for each cell of `box`. The shift varies slowly; the lean may jump.
+    """Search for the shift and lean of each cell of `box`, from EDGE records.
 
-    The shift is sought within `reach_m` of `step_m`.
+    Returns a raster of the four BANDS. The shift varies slowly, and lies within `reach_m` of the
+    (2,) `step_m`. The lean may jump, and is at most `max_lean` along each axis.
     """
     grid = Grid.covering(box, INITIAL_CELL_M)
-    field = Raster(grid, np.zeros((*grid.shape, 4)))
-    field.values[..., :2] = step_m
+    field = Raster(grid, np.zeros((*grid.shape, len(BANDS))))
+    field.values[..., SHIFT] = step_m
     if not len(edges):
         return field
     cell_m = detail.initial_cell_m
-    directions, seen_m = look(view, edges, step_m, cell_m, 35.0)
-    # An edge beyond the image would be drawn onto it, since any agreement beats none.
-    shown = Raster(directions.grid, grow(directions.values[..., 0] != 0, 3)).nearest(*seen_m.T)
+    orientations, seen_m = orientation_field(view, edges, step_m, cell_m, 35.0)
+    # An edge beyond the image would be drawn onto it, since any correlation beats none.
+    shown = Raster(orientations.grid, grow(orientations.values[..., 0] != 0, 3)).nearest(*seen_m.T)
     if not shown.any():
         return field
     edges, seen_m = edges.compress(shown), seen_m[shown]
@@ -67,22 +69,24 @@ def estimate_field(
         on_ground = part["kind"][0] == MARK
         height_m = 0.0 if on_ground else max(float(part["weight"] @ part["height"]) / length_m, 0)
         radius = reach + round(min(max_lean * height_m, _LEAN_REACH_M) / cell_m)
-        score = agreement(directions, seen_m[members], part["angle"], part["weight"], radius)
+        angle, weight = part["angle"], part["weight"]
+        score = orientation_correlation(orientations, seen_m[members], angle, weight, radius)
         if on_ground:
             ground[cell] = score
         else:
             roofs.append(_Roof(cell, height_m, length_m, score))
     leans = offsets_m(round(max_lean / _LEAN_STEP), _LEAN_STEP / cell_m)  # cells per metre
     ground_share = np.average(edges["kind"] == MARK, weights=edges["weight"])
-    region_m = max(_REGION_M * firmness_of(Box.around(seen_m), ground_share), 2 * INITIAL_CELL_M)
+    region_m = _REGION_M * regularisation_weight(Box.around(seen_m), ground_share)
+    region_m = max(region_m, 2 * INITIAL_CELL_M)
     shift = _shifts(grid, region_m, ground, roofs, leans[::2, ::2].reshape(-1, 2))
     lean = _leans(grid, shift, roofs, leans, detail.coarseness)
     found = np.hstack([shift * cell_m + step_m, lean * _LEAN_STEP])
-    return Raster(grid, found.reshape(*grid.shape, 4))
+    return Raster(grid, found.reshape(field.values.shape))
 
 
-def firmness_of(box: Box, ground_share: float) -> float:
-    """How slowly the shift must vary: 1, or less in a small scene with evidence on the ground.
+def regularisation_weight(box: Box, ground_share: float) -> float:
+    """Weigh the smoothness of the shift: 1, or less in a small scene with evidence on the ground.
 
     A photograph's errors bend once over its width, however small that is. Roofs alone cannot
     tell such a bend from a change of lean.
@@ -91,16 +95,15 @@ def firmness_of(box: Box, ground_share: float) -> float:
 
 
 def with_expectation(edges: np.ndarray, initial: Raster, pixel_m: float) -> np.ndarray:
-    """EXPECTED_EDGE records: the edges, each with its offset in the initial estimate.
+    """Add to (n,) EDGE records their offsets in the initial estimate, as EXPECTED_EDGE records.
 
     A wall that shows only a few pixels wide merges with its roof's edge and pulls it outward.
     """
-    expecting = np.zeros(len(edges), EXPECTED_EDGE)
-    for name in EDGE.names or ():
-        expecting[name] = edges[name]
+    expecting = require_fields(edges, EXPECTED_EDGE)
     bands = initial.nearest(edges["x"], edges["y"])
     expecting["expected"] = displacement(bands, edges["height"])
-    outward = bands[:, 2] * np.cos(edges["angle"]) + bands[:, 3] * np.sin(edges["angle"])
+    lean_east, lean_north = bands[:, LEAN].T
+    outward = lean_east * np.cos(edges["angle"]) + lean_north * np.sin(edges["angle"])
     wall_px = -outward * (edges["height"] - edges["relief"]) / pixel_m
     is_merged = (edges["kind"] == OUTLINE) & (wall_px > 0.2) & (wall_px < 3)
     expecting["weight"][is_merged] *= _BESIDE_WALL

@@ -1,6 +1,7 @@
-"""Which side of a mosaic's breaks each place of a tile lies on, by a minimum cut.
+"""Which mosaic segment each place of a tile lies in, by a minimum cut.
 
-A partition is a raster of two bands: the side, and 1 where another would fit about as well.
+A partition is a raster of two bands: the number of the SEGMENT, and AMBIGUOUS, which is 1 where
+another would fit about as well.
 """
 
 import numpy as np
@@ -9,27 +10,20 @@ from aerolign.core.detail import Detail
 from aerolign.core.edges import EXPECTED_EDGE
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.gridding import blur, cell_sums
-from aerolign.edges.correlation import look
+from aerolign.edges.correlation import orientation_field
 from aerolign.edges.initial import INITIAL_CELL_M, estimate_field, with_expectation
-from aerolign.edges.records import PARTITION_CELL_M, SIDE
+from aerolign.edges.records import PARTITION_CELL_M
+from aerolign.models.fields import BANDS
 from aerolign.models.global_model import MosaicSegments
 from aerolign.models.view import View
 
 _ROUNDS = 2
-# In metres of edge that agree perfectly:
-_BREAK_COST = 0.6  # for a metre of break
-_SQUARE_PULL = 0.004  # for a square metre, toward the side of the nearest squares
-_DOUBT = 0.002  # for a square metre; a place that changes sides for so little is in doubt
-_STEPS = (
-    (0, 1),
-    (1, 0),
-    (1, 1),
-    (1, -1),
-    (1, 2),
-    (2, 1),
-    (1, -2),
-    (2, -1),
-)  # so that lines are short
+# In metres of edge that correlate perfectly:
+_SEAMLINE_COST = 0.6  # for a metre of seamline
+_SQUARE_PULL = 0.004  # for a square metre, toward the segment of the nearest squares
+_AMBIGUITY = 0.002  # for a square metre; a place that changes segment for so little is ambiguous
+# Rows down and columns right to a cell's neighbours. With fewer, slanting lines would cost more.
+_NEIGHBOURS = (0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (2, 1), (1, -2), (2, -1)
 
 
 def estimate_mosaic_segments(
@@ -38,12 +32,16 @@ def estimate_mosaic_segments(
     box: Box,
     detail: Detail,
     max_lean: float,
-    sides: MosaicSegments | None,
+    segments: MosaicSegments | None,
 ) -> tuple[Raster, Raster, np.ndarray]:
-    """The initial estimate over `box`, its partition, and the edges as EXPECTED_EDGE records."""
+    """Estimate shift and lean in each mosaic segment over `box`, and draw the seamlines between.
+
+    `segments` is None for an image that is all of one piece. Returns the initial estimate as a
+    raster of the four BANDS, the partition, and the (n,) EDGE records as EXPECTED_EDGE records.
+    """
     grid = Grid.covering(box, PARTITION_CELL_M)
-    steps_m, numbers, away_m = _sides_near(sides, grid)
-    side, doubt = away_m.argmin(0), np.zeros(grid.shape, bool)
+    steps_m, numbers, away_m = _segments_near(segments, grid)
+    segment, is_ambiguous = away_m.argmin(0), np.zeros(grid.shape, bool)
     gaps_m = np.linalg.norm(steps_m[:, None] - steps_m, axis=-1)
     reach_m = 0.55 * gaps_m[gaps_m > 0].min(initial=np.inf)  # so that each keeps to its own peak
     cells = grid.flat_index(edges["x"], edges["y"])
@@ -59,68 +57,73 @@ def estimate_mosaic_segments(
     if len(numbers) > 1 and len(edges):
         pull = -_SQUARE_PULL * grid.cell_m**2 * remoteness
         for _ in range(_ROUNDS):
-            fits = pull + [
-                cell_sums(grid, cells, _agreeing(view, edges, f, detail)) for f in fields
-            ]
-            side = best_sides(fits, grid.cell_m)
-            fields = estimates(np.equal.outer(np.arange(len(numbers)), side))
-        for favour in np.eye(len(numbers))[..., None, None] * _DOUBT * grid.cell_m**2:
-            doubt |= best_sides(fits + favour, grid.cell_m) != side
-    partition = Raster(grid, np.dstack([numbers[side], doubt]).astype(np.float32))
+            correlations = [_edge_correlations(view, edges, field, detail) for field in fields]
+            fits = pull + [cell_sums(grid, cells, each) for each in correlations]
+            segment = best_segments(fits, grid.cell_m)
+            fields = estimates(np.equal.outer(np.arange(len(numbers)), segment))
+        for favour in np.eye(len(numbers))[..., None, None] * _AMBIGUITY * grid.cell_m**2:
+            is_ambiguous |= best_segments(fits + favour, grid.cell_m) != segment
+    partition = Raster(grid, np.dstack([numbers[segment], is_ambiguous]).astype(np.float32))
 
     coarse = Grid.covering(box, INITIAL_CELL_M)
-    at = Raster(grid, side).nearest(*np.moveaxis(coarse.centres(), -1, 0))
+    at = Raster(grid, segment).nearest_on(coarse)
     initial = np.array([field.values for field in fields])[at, *np.indices(coarse.shape)]
     expecting = np.zeros(len(edges), EXPECTED_EDGE)
     for n, field in enumerate(fields):
-        own = side.ravel()[cells] == n
+        own = segment.ravel()[cells] == n
         expecting[own] = with_expectation(edges[own], field, detail.pixel_m)
-    expecting["side"] = partition.values[..., SIDE].ravel()[cells]
+    expecting["side"] = numbers[segment].ravel()[cells]
     return Raster(coarse, initial), partition, expecting
 
 
 def without_estimate(edges: np.ndarray, box: Box) -> tuple[Raster, Raster, np.ndarray]:
-    """As `estimate_mosaic_segments`, for a model that leaves no shift or lean to look for."""
+    """Return the results of `estimate_mosaic_segments` for one segment without shift or lean.
+
+    They serve a physical model, which leaves neither to look for.
+    """
     coarse, fine = Grid.covering(box, INITIAL_CELL_M), Grid.covering(box, PARTITION_CELL_M)
-    initial = Raster(coarse, np.zeros((*coarse.shape, 4)))
+    initial = Raster(coarse, np.zeros((*coarse.shape, len(BANDS))))
     partition = Raster(fine, np.zeros((*fine.shape, 2), np.float32))
     return initial, partition, with_expectation(edges, initial, 1.0)
 
 
-def best_sides(fits: np.ndarray, cell_m: float) -> np.ndarray:
-    """(rows, cols) sides that have most of the (sides, rows, cols) fits, less the breaks' cost."""
-    side, best = np.zeros(fits.shape[1:], int), fits[0]
+def best_segments(fits: np.ndarray, cell_m: float) -> np.ndarray:
+    """Give each cell a segment, for the highest sum of fits less the cost of the seamlines.
+
+    `fits` is (segments, rows, cols), in metres of edge. Returns (rows, cols) indices into it.
+    """
+    segment, best = np.zeros(fits.shape[1:], int), fits[0]
     for number, fit in enumerate(fits[1:], 1):
-        won = _minimum_cut(fit - best, _BREAK_COST * cell_m)
-        side, best = np.where(won, number, side), np.where(won, fit, best)
-    return side
+        won = _minimum_cut(fit - best, _SEAMLINE_COST * cell_m)
+        segment, best = np.where(won, number, segment), np.where(won, fit, best)
+    return segment
 
 
-def _sides_near(
-    sides: MosaicSegments | None, grid: Grid
+def _segments_near(
+    segments: MosaicSegments | None, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Those that may reach the grid: their steps, numbers, and each cell's distance to them."""
-    if sides is None:
+    if segments is None:
         return np.zeros((1, 2)), np.zeros(1, int), np.zeros((1, *grid.shape))
     from scipy.spatial import KDTree
 
-    xy_m = grid.centres()
-    trees = {n: KDTree(sides.centres_m[sides.side == n]) for n in np.unique(sides.side).astype(int)}
+    (steps_m, centres_m, segment), xy_m = segments, grid.centres()
+    trees = {n: KDTree(centres_m[segment == n]) for n in np.unique(segment).astype(int)}
     thinned_m = np.array([tree.query(xy_m[::10, ::10])[0] for tree in trees.values()])
     numbers = np.array(list(trees))[_remoteness(thinned_m).min((1, 2)) < 1]
-    return sides.steps_m[numbers], numbers, np.array([trees[n].query(xy_m)[0] for n in numbers])
+    return steps_m[numbers], numbers, np.array([trees[n].query(xy_m)[0] for n in numbers])
 
 
 def _remoteness(away_m: np.ndarray) -> np.ndarray:
-    """From 0 to 2 for each side and cell. Up to twice as far as the nearest, a side is likely."""
+    """From 0 to 2 for each segment and cell. One up to twice as far as the nearest is likely."""
     return np.clip((away_m + 50) / (away_m.min(0) + 50) - 2, 0, 2)
 
 
-def _agreeing(view: View, edges: np.ndarray, field: Raster, detail: Detail) -> np.ndarray:
-    """(n,) metres of each edge that agree with the image where the field expects it."""
+def _edge_correlations(view: View, edges: np.ndarray, field: Raster, detail: Detail) -> np.ndarray:
+    """(n,) metres of each edge that correlate with the image where the field expects it."""
     moves_m = with_expectation(edges, field, detail.pixel_m)["expected"]
-    directions, seen_m = look(view, edges, moves_m, max(detail.tie_cell_m, 0.5), 0)
-    cos2, sin2 = Raster(directions.grid, blur(directions.values, 0.7)).at(*seen_m.T).T
+    orientations, seen_m = orientation_field(view, edges, moves_m, max(detail.tie_cell_m, 0.5), 0)
+    cos2, sin2 = Raster(orientations.grid, blur(orientations.values, 0.7)).at(*seen_m.T).T
     return edges["weight"] * (cos2 * np.cos(2 * edges["angle"]) + sin2 * np.sin(2 * edges["angle"]))
 
 
@@ -133,11 +136,11 @@ def _minimum_cut(gain: np.ndarray, cost: float) -> np.ndarray:
     cells, units = np.arange(gain.size).reshape(gain.shape), np.rint(gain.ravel() / cost * 200)
     links = [(np.where(units > 0, source, cells.ravel()), np.where(units > 0, cells.ravel(), sink))]
     capacities = [np.abs(units)]
-    for down, right in _STEPS:
+    for down, right in _NEIGHBOURS:
         first = cells[: rows - down, max(-right, 0) : cols - max(right, 0)].ravel()
         links += [(first, first + down * cols + right), (first + down * cols + right, first)]
         # Crofton's formula: the links that a line crosses measure its length.
-        share = np.pi / (2 * len(_STEPS) * np.hypot(down, right))
+        share = np.pi / (2 * len(_NEIGHBOURS) * np.hypot(down, right))
         capacities += [np.full(len(first), round(200 * share))] * 2
     ends = tuple(np.concatenate(end).astype(np.int32) for end in zip(*links, strict=True))
     graph = coo_array((np.concatenate(capacities).astype(np.int32), ends), (sink + 1,) * 2).tocsr()

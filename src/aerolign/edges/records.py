@@ -13,11 +13,11 @@ TIE = np.dtype(
         ("relief", "f8"),
         ("offset", "f8", 2),  # from the global model, in metres east and north
         ("information", "f8", (2, 2)),  # the inverse of its covariance
-        ("strength", "f8"),  # the agreement, in standard deviations of chance
+        ("strength", "f8"),  # the orientation correlation, in standard deviations of chance
         ("roof", "?"),
         ("patch", "i4"),
-        ("side", "u1"),  # of any breaks
-        ("length_m", "f8"),  # of its edges, discounted for doubt
+        ("side", "u1"),  # the number of its mosaic segment
+        ("length_m", "f8"),  # the sum of its edges' weights
     ]
 )
 POSE = np.dtype(
@@ -34,10 +34,11 @@ POSE = np.dtype(
 )
 NODE_M = 25.0  # between the nodes of the fields
 PARTITION_CELL_M = 5.0  # an odd part of that, so that every node is the centre of a cell
-SIDE, DOUBT = range(2)  # the bands of a partition
+SEGMENT, AMBIGUOUS = range(2)  # the bands of a partition
 TYPICAL_ROOF_M = 10.0  # three storeys; a band of reliability.tif is named after it
-# A block's bands after the four of the field: the share of the relief that leans, the field's
-# uncertainty on the ground and on a typical roof, the log odds against it, and NCMI's dissent.
+# A window's bands after the four of the field: the share of the relief that leans, the field's
+# uncertainty on the ground and on a typical roof, the log odds of change, and the residual of the
+# NCMI cross-check.
 RELIEF, UNCERTAINTY, CHANGE_ODDS, NCMI_RESIDUAL, BAND_COUNT = 4, slice(5, 7), 7, 8, 9
 FITTED_TIE = np.dtype([*TIE.descr, ("weight", "f8"), ("residual", "f8", 2), ("held_out", "f8", 2)])
 PATCH = np.dtype(

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from aerolign.core.edges import MARK, xy_of
-from aerolign.core.grid import Box
+from aerolign.core.edges import MARK, box_of, xy_of
 from aerolign.core.gridding import blur, groups_of, square
-from aerolign.edges.correlation import agreement, look, offsets_m
+from aerolign.core.robust import robust_sigma
+from aerolign.edges.correlation import offsets_m, orientation_correlation, orientation_field
 from aerolign.models.view import View
 
 LEAST_STRENGTH = 6.0  # of the peak, in standard deviations
 LEAST_PEAK_RATIO = 1.5  # over the second peak
-SQUARE_M = 150.0  # a few street blocks, over which a slight turn is nearly one offset
+SQUARE_M = 150.0  # a few street blocks, over which a slight rotation is nearly one offset
 CANDIDATES = 60  # peaks kept of a square, whose best is often false
 _LEAST_EDGE_M = 30.0  # about one house's outline
 _LEAN_HEIGHT_M = 8.0  # a roof this high counts half, since lean moves it
@@ -22,12 +22,22 @@ _SECOND_PEAK_M = 15.0  # lean and warp smear the first peak this wide
 
 
 class Search(NamedTuple):
-    """Scores are in standard deviations of a square's scores over all offsets."""
+    """The scores of a search, in standard deviations of a square's scores over all offsets."""
 
     cell_m: float
     total: np.ndarray  # (side, side), the sum over the squares
     centres_m: np.ndarray  # (n, 2)
     candidates: np.ndarray  # (n, CANDIDATES, 3): the east, north and score of a square's peaks
+
+    @property
+    def peak_offsets_m(self) -> np.ndarray:
+        """(n, CANDIDATES, 2) east and north of each square's peaks, the highest first."""
+        return self.candidates[..., :2]
+
+    @property
+    def peak_scores(self) -> np.ndarray:
+        """(n, CANDIDATES) scores of those peaks; zero where a square has no more."""
+        return self.candidates[..., 2]
 
 
 class Peak(NamedTuple):
@@ -41,7 +51,11 @@ class Peak(NamedTuple):
 def search_tile(
     view: View, edges: np.ndarray, pixel_m: float, overlap_m2: float, max_offset_m: float
 ) -> Search:
-    """Score every offset of one tile's EDGE records, square by square."""
+    """Score every offset of one tile's EDGE records up to `max_offset_m`, square by square.
+
+    `overlap_m2` is the ground that the image and the cloud share in the whole scene. With the
+    image's `pixel_m` it sets the cells, so that all tiles' scores can be added.
+    """
     # A small scene has few edges, so it is looked at more closely and in smaller squares.
     span_m = overlap_m2**0.5
     cell_m = max(pixel_m, float(np.clip(span_m / 300, 0.35, 1.0)), max_offset_m / 300)
@@ -51,9 +65,10 @@ def search_tile(
     total = np.zeros(steps_m.shape[:2], np.float32)
     centres_m, candidates = [], []
     if len(edges):
-        directions, seen_m = look(view, edges, 0.0, cell_m, reach * cell_m)
+        orientations, seen_m = orientation_field(view, edges, 0.0, cell_m, reach * cell_m)
         for members, share in squares_of(edges, square_m):
-            score = agreement(directions, seen_m[members], edges["angle"][members], share, reach)
+            angle = edges["angle"][members]
+            score = orientation_correlation(orientations, seen_m[members], angle, share, reach)
             if (score := _standardised(score, share)).any():
                 total += blur(cv2.dilate(score, square(1)), 1.0)  # forgives lean and warp
                 centres_m.append(share @ xy_of(edges[members]) / share.sum())
@@ -63,17 +78,17 @@ def search_tile(
 
 
 def squares_of(edges: np.ndarray, square_m: float) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The indices and weights of the edges in each square that has enough."""
+    """Group EDGE records into squares, and return the indices and weights of each with enough."""
     if not len(edges):
         return []
     tall = np.where(edges["kind"] == MARK, 0, edges["height"] / _LEAN_HEIGHT_M)
     weight = edges["weight"] / (1 + tall**2)
-    groups = groups_of(Box.around(xy_of(edges)).grown(0.5).shares(xy_of(edges), square_m))
+    groups = groups_of(box_of(edges).shares(xy_of(edges), square_m))
     return [(own, weight[own]) for own in groups if weight[own].sum() >= _LEAST_EDGE_M]
 
 
 def combined(tiles: list[Search]) -> Search:
-    """The search of the whole scene."""
+    """Join the searches of one or more tiles into that of the whole scene."""
     cells_m, totals, centres_m, candidates = zip(*tiles, strict=True)
     return Search(
         cells_m[0], reduce(np.add, totals), np.concatenate(centres_m), np.concatenate(candidates)
@@ -81,13 +96,13 @@ def combined(tiles: list[Search]) -> Search:
 
 
 def best_offset(search: Search) -> Peak:
-    """The highest peak of the total, without its broad swells."""
+    """Find the highest peak of a search's total, after taking out its broad swells."""
     total = search.total - blur(search.total, 12.0)
     steps_m = offsets_m(len(total) // 2, search.cell_m).reshape(-1, 2)
-    live = np.abs(total)[search.total > 0.2 * search.total.mean()]
+    live = total[search.total > 0.2 * search.total.mean()]
     if not len(live):
         return Peak(np.zeros(2), 0.0, 0.0)
-    scores = total.ravel() / (1.4826 * np.median(live) + 1e-9)
+    scores = total.ravel() / (robust_sigma(live) + 1e-9)
     offset_m = steps_m[scores.argmax()]
     elsewhere = np.hypot(*(steps_m - offset_m).T) > _SECOND_PEAK_M
     return Peak(offset_m, float(scores.max()), float(scores[elsewhere].max()))

@@ -6,14 +6,14 @@ import numpy as np
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import cell_sums
+from aerolign.core.robust import MEAN_LENGTH, robust_sigma
 
 LEAST_STRENGTH = 2.0  # of a tie that enters the fit
 CLEAR_STRENGTH = 4.0  # the best offset on an unrelated image seldom reaches it
-_CERTAIN_STRENGTH = 7.0  # so far above chance that the tie needs no company
+_CERTAIN_STRENGTH = 7.0  # so far above chance that the tie needs no neighbourhood support
 LEAST_EVIDENCE = 3.0  # in standard deviations of an unrelated image's
 FOLD_M = 100.0  # wider than the ground whose ties share an initial estimate of the lean
 _SHARP_M = 0.7  # an axis that is less certain is fixed mostly by the search's own reach
-_MEAN_LENGTH = (np.pi / 2) ** 0.5  # of a circular normal error, in standard deviations
 _NOISE_SHARE = 0.5  # on generated towns, ties scatter by this much of their nominal deviation
 
 STATUSES = {
@@ -26,15 +26,18 @@ STATUSES = {
 
 
 def evidence_of(ties: np.ndarray) -> float:
-    """How far the strengths of a patch's ties exceed those of an unrelated image."""
+    """Measure how far the strengths of a patch's TIE records exceed those on an unrelated image.
+
+    The result is in standard deviations of the latter.
+    """
     excess = np.clip(ties["strength"] - 3.0, 0, 4)
     return float((excess.sum() - 0.06 * len(ties)) / np.sqrt(0.1 * len(ties) + 1))
 
 
-def in_company(ties: np.ndarray, box: Box) -> np.ndarray:
-    """Which ties are beyond doubt, or have clear ones of their kind nearby.
+def has_neighbourhood_support(ties: np.ndarray, box: Box) -> np.ndarray:
+    """Tell which of the (n,) TIEs in `box` have clear ones of their kind nearby, or need none.
 
-    The initial estimate finds some agreement anywhere, so a few ties in a wood confirm any lean.
+    The initial estimate finds some correlation anywhere, so a few ties in a wood confirm any lean.
     """
     grid = Grid.covering(box, 32.0)
     cells = grid.flat_index(ties["x"], ties["y"])
@@ -47,7 +50,11 @@ def in_company(ties: np.ndarray, box: Box) -> np.ndarray:
 
 
 def sigmas_m(information: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Standard deviations along the worst and the best axis, and the worst's degrees from east."""
+    """Turn (..., 2, 2) information matrices, in 1/m², into error ellipses.
+
+    Returns the (...,) standard deviations in metres along the worst and the best axis, and the
+    direction of the worst in degrees from east.
+    """
     values, axes = np.linalg.eigh(information)
     sigma_m = np.maximum(values, 1e-6) ** -0.5
     direction_deg = np.degrees(np.arctan2(axes[..., 1, 0], axes[..., 0, 0])) % 180
@@ -55,12 +62,15 @@ def sigmas_m(information: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def is_sharp(ties: np.ndarray) -> np.ndarray:
-    """Which ties are clear of chance and fix both axes."""
+    """Tell which of (n,) TIE records are clear of chance and fix both axes."""
     return (ties["strength"] > CLEAR_STRENGTH) & (sigmas_m(ties["information"])[0] < _SHARP_M)
 
 
 def folds_of(ties: np.ndarray) -> np.ndarray:
-    """Whole squares are held out, since neighbouring ties share their errors."""
+    """Assign (n,) TIE records to the four folds of a cross-validation, numbered from 0.
+
+    Whole squares are held out, since neighbouring ties share their errors.
+    """
     span_m = Box.around(xy_of(ties)).area ** 0.5 if len(ties) else 0.0
     side_m = np.clip(span_m / 4, FOLD_M / 2, FOLD_M)  # or a small scene loses a whole corner
     col, row = (xy_of(ties) // side_m).astype(int).T
@@ -68,7 +78,11 @@ def folds_of(ties: np.ndarray) -> np.ndarray:
 
 
 def components(ties: np.ndarray, residuals_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The clear ties' residuals along each axis that they fix, and their deviations there."""
+    """Resolve the (n, 2) residuals of TIE records along the axes that the clear ones fix.
+
+    Returns the (m,) components and their (m,) standard deviations, both in metres. A tie gives
+    none, one or two.
+    """
     values, axes = np.linalg.eigh(ties["information"])
     sigma_m = np.maximum(values, 1e-6) ** -0.5
     fixed = (sigma_m < _SHARP_M) & (ties["strength"] > CLEAR_STRENGTH)[:, None]
@@ -76,11 +90,14 @@ def components(ties: np.ndarray, residuals_m: np.ndarray) -> tuple[np.ndarray, n
 
 
 def mean_residual_m(components_m: np.ndarray) -> float:
-    """The mean length of errors that have these components; robust, as some ties are false."""
-    return float(_MEAN_LENGTH * 1.4826 * np.median(np.abs(components_m)))
+    """Estimate the mean length of errors in the plane from (m,) of their components, robustly."""
+    return MEAN_LENGTH * robust_sigma(components_m)
 
 
 def without_noise_m(residual_m: float, sigmas_m: np.ndarray) -> float:
-    """The part of a mean residual that is the model's, and not the ties' own. Never under half."""
-    noise_m2 = (_MEAN_LENGTH * _NOISE_SHARE) ** 2 * np.mean(sigmas_m**2)
+    """Take the ties' own noise out of a mean residual, but leave at least half of it.
+
+    `sigmas_m` are the (m,) standard deviations that `components` gives.
+    """
+    noise_m2 = (MEAN_LENGTH * _NOISE_SHARE) ** 2 * np.mean(sigmas_m**2)
     return float(np.sqrt(max(residual_m**2 - noise_m2, residual_m**2 / 4)))

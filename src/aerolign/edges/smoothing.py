@@ -1,7 +1,7 @@
 """Fields of shift and lean that fit the ties, by robust least squares on a grid of nodes.
 
 The shift bends as a thin plate. The lean is level in pieces, so it may jump at a mosaic seam.
-Both are bilinear between nodes. Nothing links the shifts on the two sides of a break.
+Both are bilinear between nodes. Nothing links the shifts of different mosaic segments.
 """
 
 from typing import NamedTuple
@@ -11,10 +11,12 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
-from aerolign.core.grid import Box, Grid, Raster
-from aerolign.edges.initial import firmness_of
+from aerolign.core.grid import Box, Grid, Raster, bilinear_shares
+from aerolign.core.robust import cauchy_weight
+from aerolign.edges.initial import regularisation_weight
 from aerolign.edges.records import NODE_M
-from aerolign.edges.seamlines import sides_on
+from aerolign.edges.seamlines import segments_on
+from aerolign.models.fields import BANDS, LEAN
 
 # Each is the inverse of the change that is usual from one node to the next.
 _SHIFT_BEND, _SHIFT_STRETCH, _LEAN_STRETCH = 6.0, 1.0, 25.0
@@ -36,22 +38,25 @@ class Fit(NamedTuple):
 
 
 class Smoother:
-    """The least-squares problem for TIE records, whose heights are given apart."""
+    """The least-squares problem of the fields over `box`, for (n,) TIE records.
+
+    `height_m` (n,) is the height by which each tie leans. `partition` gives the mosaic segments.
+    """
 
     def __init__(self, ties: np.ndarray, height_m: np.ndarray, box: Box, partition: Raster) -> None:
         self.ties, self.grid = ties, Grid.covering(box.grown(NODE_M), NODE_M)
         rows, cols = self.grid.shape
-        sides = sides_on(partition, self.grid).ravel()
-        blend = _bilinear_weights(self.grid, ties, sides)
+        segments = segments_on(partition, self.grid).ravel()
+        blend = _bilinear_weights(self.grid, ties, segments)
         both = sparse.hstack([blend, sparse.diags_array(height_m) @ blend])
         self.design = sparse.kron(both, np.eye(2), "csr")
         self.steps = sparse.vstack([_differences(rows, cols, *o) for o in ((1, 0), (0, 1))]).tocsr()
         bends = [_differences(rows, cols, *order) for order in ((2, 0), (0, 2), (1, 1), (1, 1))]
-        stretch, *bends = (_within(sides, each) for each in (self.steps, *bends))
-        firmness = firmness_of(box, 1 - ties["roof"].mean())
+        stretch, *bends = (_within(segments, each) for each in (self.steps, *bends))
+        regularisation = regularisation_weight(box, 1 - ties["roof"].mean())
         self.shift_prior = (
-            (firmness * _SHIFT_BEND) ** 2 * sum(bend.T @ bend for bend in bends)
-            + (firmness * _SHIFT_STRETCH) ** 2 * stretch.T @ stretch
+            (regularisation * _SHIFT_BEND) ** 2 * sum(bend.T @ bend for bend in bends)
+            + (regularisation * _SHIFT_STRETCH) ** 2 * stretch.T @ stretch
             + 1e-4 * sparse.eye_array(rows * cols)
         )
         # Node by node along the shorter side, the equations form a narrow band.
@@ -60,13 +65,16 @@ class Smoother:
         self.rank = np.argsort(self.order)
 
     def fit(self, initial: Raster) -> Fit:
-        """`initial` shows where the lean may jump, which reweighting alone seldom finds."""
-        stiffness = self._stiffness(initial.nearest(*self.grid.centres().reshape(-1, 2).T))
+        """Fit the fields, and reweight the ties and the steps of the lean in turn.
+
+        The `initial` estimate shows where the lean may jump, which reweighting alone seldom finds.
+        """
+        stiffness = self._stiffness(initial.nearest_on(self.grid))
         weight = np.ones(len(self.ties))
         for round_ in range(_ROUNDS):
             field, residuals_m = self.solve(weight, stiffness)
             squared = np.einsum("ni,nij,nj->n", residuals_m, self.ties["information"], residuals_m)
-            weight = 1 / (1 + squared / _OUTLIER**2)
+            weight = cauchy_weight(squared, _OUTLIER)
             if round_:  # in the first, outliers would tear false seams
                 stiffness = self._stiffness(field.values)
         cost = -(_OUTLIER**2) * np.log(weight).sum()
@@ -74,7 +82,10 @@ class Smoother:
         return Fit(field, residuals_m, weight, stiffness, float(cost))
 
     def solve(self, weight: np.ndarray, stiffness: np.ndarray) -> tuple[Raster, np.ndarray]:
-        """The field for fixed weights, and the residuals of all ties, whatever their weight."""
+        """Solve for the fields with fixed (n,) weights of the ties and a fixed `Fit.stiffness`.
+
+        Also returns the (n, 2) residuals of all ties in metres, whatever their weight.
+        """
         factor, weights = self._factor(weight, stiffness)
         offsets_m = self.ties["offset"].ravel()
         right = (self.design.T @ (weights @ offsets_m))[self.order]
@@ -83,7 +94,10 @@ class Smoother:
         return field, (offsets_m - self.design @ solution).reshape(-1, 2)
 
     def uncertainty_m(self, fit: Fit, heights_m: tuple[float, ...]) -> np.ndarray:
-        """(rows, cols, heights): the mean length of the field's error, by seeded samples of it."""
+        """Estimate the mean length of the fields' error at each node, by seeded samples of it.
+
+        The result is (rows, cols, heights), for points at each of `heights_m` above the terrain.
+        """
         factor, _ = self._factor(fit.weight, fit.stiffness)
         noise = np.random.default_rng(0).standard_normal((len(self.order), _SAMPLES))
         samples = dtbtrs(factor, noise, uplo="L", trans="T")[0][self.rank]
@@ -91,8 +105,8 @@ class Smoother:
         return np.dstack([np.linalg.norm(shift + h * lean, axis=2).mean(-1) for h in heights_m])
 
     def _stiffness(self, bands: np.ndarray) -> np.ndarray:
-        steps = self.steps @ np.nan_to_num(bands.reshape(-1, 4)[:, 2:])
-        return np.maximum(1 / (1 + (steps**2).sum(1) / _SEAM**2), _LEAST_STIFFNESS)
+        steps = self.steps @ np.nan_to_num(bands.reshape(-1, len(BANDS))[:, LEAN])
+        return np.maximum(cauchy_weight((steps**2).sum(1), _SEAM), _LEAST_STIFFNESS)
 
     def _factor(
         self, weight: np.ndarray, stiffness: np.ndarray
@@ -113,21 +127,18 @@ class Smoother:
         return cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False), weights
 
 
-def _bilinear_weights(grid: Grid, ties: np.ndarray, sides: np.ndarray) -> sparse.csr_array:
-    row, col = grid.position(ties["x"], ties["y"])
-    top, left = row.astype(int), col.astype(int)
-    down, across = row - top, col - left
-    nodes = (top * grid.cols + left)[:, None] + [0, 1, grid.cols, grid.cols + 1]
-    shares = [(1 - down) * (1 - across), (1 - down) * across, down * (1 - across), down * across]
-    own = np.column_stack(shares) * np.where(sides[nodes] == ties["side"][:, None], 1, 1e-9)
-    entries = (own / own.sum(1, keepdims=True)).ravel(), nodes.ravel(), np.arange(len(ties) + 1) * 4
+def _bilinear_weights(grid: Grid, ties: np.ndarray, segments: np.ndarray) -> sparse.csr_array:
+    """(ties, nodes): each tie takes its value from the nodes of its own segment around it."""
+    nodes, shares = bilinear_shares(*grid.position(ties["x"], ties["y"]), grid.cols)
+    shares *= np.where(segments[nodes] == ties["side"], 1, 1e-9)
+    entries = (shares / shares.sum(0)).T.ravel(), nodes.T.ravel(), np.arange(len(ties) + 1) * 4
     return sparse.csr_array(entries, (len(ties), grid.rows * grid.cols))
 
 
-def _within(sides: np.ndarray, differences: sparse.csr_array) -> sparse.csr_array:
-    """The differences whose nodes all lie on one side."""
+def _within(segments: np.ndarray, differences: sparse.csr_array) -> sparse.csr_array:
+    """The differences whose nodes all lie in one segment."""
     used = abs(differences).sign()
-    count, total, squares = (used @ sides.astype(float) ** power for power in range(3))
+    count, total, squares = (used @ segments.astype(float) ** power for power in range(3))
     return sparse.diags_array((count * squares == total**2).astype(float)) @ differences
 
 

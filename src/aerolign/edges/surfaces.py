@@ -1,4 +1,4 @@
-"""The agreement of many groups of edges at once, as a function of a sensor's few numbers.
+"""The orientation correlation of many groups of edges, as a function of a sensor's few numbers.
 
 Few groups are clear by themselves, above all against a surface from image matching. Their sum is.
 """
@@ -10,11 +10,10 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.optimize import minimize
 
-from aerolign.core.edges import layers_of, xy_of
-from aerolign.core.grid import Box
+from aerolign.core.edges import box_of, layers_of, xy_of
 from aerolign.core.gridding import blur, groups_of
 from aerolign.core.points import xyz_of
-from aerolign.edges.correlation import agreement, look
+from aerolign.edges.correlation import orientation_correlation, orientation_field
 from aerolign.models.view import View
 
 GROUP_M = 20.0
@@ -23,7 +22,7 @@ PIECE_M = 300.0  # of the image that is rectified at once
 _ZOOM = 3  # a sharp peak is narrower than a cell
 
 
-class Surfaces(NamedTuple):
+class ScoreSurfaces(NamedTuple):
     """Each group's score over its offsets, on a level plane."""
 
     xyz_m: np.ndarray  # (n, 3) centres
@@ -59,25 +58,36 @@ class Surfaces(NamedTuple):
         return np.pad(basis @ found.x, (0, 6 - terms))
 
 
+def split_edges(edges: np.ndarray, side_m: float) -> list[np.ndarray]:
+    """Split edge records into squares about `side_m` wide. No edges give one empty part."""
+    if not len(edges):
+        return [edges]
+    return [edges[own] for own in groups_of(box_of(edges).shares(xy_of(edges), side_m))]
+
+
 def score_groups(
     view: View, edges: np.ndarray, cell_m: float, reach: int, softness: float = 0.0
-) -> Surfaces:
-    """Of EDGE records on the image, for `reach` cells each way, blurred by `softness` cells."""
-    box, side = Box.around(xy_of(edges)).grown(0.5), (2 * reach + 1) * _ZOOM
+) -> ScoreSurfaces:
+    """Group EDGE records on the image by place and height, and correlate each group with it.
+
+    The offsets reach `reach` cells of `cell_m` each way. Scores are blurred by `softness` cells.
+    """
+    box, side = box_of(edges), (2 * reach + 1) * _ZOOM
     centres_m: list[np.ndarray] = []
     scores, slopes = [], []
-    for piece in (edges[own] for own in groups_of(box.shares(xy_of(edges), PIECE_M))):
-        directions, seen_m = look(view, piece, 0.0, cell_m, reach * cell_m)
+    for piece in split_edges(edges, PIECE_M):
+        orientations, seen_m = orientation_field(view, piece, 0.0, cell_m, reach * cell_m)
         xyz_m, weights, first = xyz_of(piece), piece["weight"].astype(float), len(centres_m)
         for own in groups_of(box.shares(xy_of(piece), GROUP_M) * 1000 + layers_of(piece, _LAYER_M)):
             if (length_m := weights[own].sum()) < 2:
                 continue
-            score = agreement(directions, seen_m[own], piece["angle"][own], weights[own], reach)
+            angle = piece["angle"][own]
+            score = orientation_correlation(orientations, seen_m[own], angle, weights[own], reach)
             score = blur(score, softness) if softness else score
             scores.append(cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC))
             centres_m.append(weights[own] @ xyz_m[own] / length_m)
         slopes.append(view.sensor.slopes_m(np.reshape(centres_m[first:], (-1, 3))))
-    return Surfaces(
+    return ScoreSurfaces(
         np.reshape(centres_m, (-1, 3)),
         np.reshape(scores, (-1, side, side)),
         cell_m / _ZOOM,

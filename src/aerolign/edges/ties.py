@@ -7,7 +7,7 @@ from aerolign.core.detail import Detail
 from aerolign.core.edges import MARK, layers_of, xy_of
 from aerolign.core.grid import Box
 from aerolign.core.gridding import groups_of
-from aerolign.edges.correlation import agreement, look, offsets_m
+from aerolign.edges.correlation import offsets_m, orientation_correlation, orientation_field
 from aerolign.edges.records import TIE
 from aerolign.models.view import View
 
@@ -18,37 +18,41 @@ _ZOOM = 3  # a sharp peak is narrower than a cell
 _CHANCE = 0.52  # the scatter of an unrelated score, over the root sum of squared weights
 _SHARPNESS = 3.0  # log likelihood per unit of strength
 _FLOOR_M = 0.15  # what the two sensors disagree on, however clear an edge is
+_AVERAGED = "x", "y", "z", "height", "relief"  # over a tie's edges
 
 
 def measure_ties(view: View, edges: np.ndarray, box: Box, detail: Detail) -> np.ndarray:
-    """A TIE for each cell of `box` and layer of height that has EXPECTED_EDGEs on the image."""
+    """Locate EXPECTED_EDGE records in the image, near their expected offsets.
+
+    Returns a TIE record for each cell of `box`, layer of height and mosaic segment that has
+    edges on the image. Their `patch` is left at zero.
+    """
     if not len(edges):
         return np.zeros(0, TIE)
     cell_m, coarseness = detail.tie_cell_m, detail.coarseness
     reach = max(int(np.ceil(max(_REACH_M, 1.6 * detail.pixel_m) / cell_m)), _REACH_CELLS)
-    directions, seen_m = look(view, edges, edges["expected"], cell_m, reach * cell_m)
+    orientations, seen_m = orientation_field(view, edges, edges["expected"], cell_m, reach * cell_m)
     side = (2 * reach + 1) * _ZOOM
     steps_m = offsets_m(side // 2, cell_m / _ZOOM).reshape(-1, 2)
     weights, angles = edges["weight"].astype(float), edges["angle"].copy()
-    columns = np.column_stack(
-        [edges[name] for name in ("x", "y", "z", "height", "relief", "expected")]
-    )
-    ties, strengths = [], []
+    columns = np.column_stack([edges[name] for name in (*_AVERAGED, "expected")])
+    rows, strengths = [], []
     layers = box.shares(xy_of(edges), CELL_M * coarseness) * 1000
     layers += layers_of(edges, _LAYER_M * coarseness**2)
-    for members in groups_of(layers * 256 + edges["side"]):
-        weight = weights[members]
+    for own in groups_of(layers * 256 + edges["side"]):
+        weight = weights[own]
         if weight.sum() < 3:
             continue
-        score = agreement(directions, seen_m[members], angles[members], weight, reach)
+        score = orientation_correlation(orientations, seen_m[own], angles[own], weight, reach)
         if not np.abs(score).max() > 1e-4:
             continue
         score = cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC).ravel()
         strengths.append(score / (_CHANCE * np.sqrt(weight @ weight)))
-        *means, east_m, north_m = weight @ columns[members] / weight.sum()
-        is_roof, side_of_break = edges["kind"][members[0]] != MARK, edges["side"][members[0]]
-        ties.append((*means, (east_m, north_m), 0, 0, is_roof, 0, side_of_break, weight.sum()))
-    found = np.array(ties, TIE)
+        *means, east_m, north_m = weight @ columns[own] / weight.sum()
+        is_roof, segment = edges["kind"][own[0]] != MARK, edges["side"][own[0]]
+        rows.append((*means, (east_m, north_m), is_roof, segment, weight.sum()))
+    found = np.zeros(len(rows), TIE)
+    found[[*_AVERAGED, "offset", "roof", "side", "length_m"]][:] = rows
     offsets_found_m, found["information"], found["strength"] = _locate(
         np.reshape(strengths, (-1, side * side)), steps_m, reach * cell_m / 2
     )

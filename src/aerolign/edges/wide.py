@@ -1,6 +1,6 @@
-"""The wider search: every offset, turn and scale, for when the first search finds nothing.
+"""The wider search: every offset, rotation and scale, for when the first search finds nothing.
 
-Each square of edges is scored at a few turns and scales, which is all that its size resolves.
+Each square of edges is scored at the few rotations and scales that its size resolves.
 The squares' scores are then added up along finer ones, which the whole scene resolves.
 """
 
@@ -15,33 +15,37 @@ from scipy import fft
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Raster
 from aerolign.core.gridding import blur, square, window_of
-from aerolign.edges.correlation import look, offsets_m, template_of
+from aerolign.edges.correlation import offsets_m, orientation_field, template_of
 from aerolign.edges.search import squares_of
 from aerolign.models.global_model import Wide
 from aerolign.models.view import View
 from aerolign.settings.stages import CoarseSettings
 
-WIDE_PEAK_RATIO = 1.4  # over the best of all other offsets, turns and scales
+WIDE_PEAK_RATIO = 1.4  # over the best of all other offsets, rotations and scales
 _MARGIN = 1.5  # standard deviations above the highest peak that chance is expected to give
 _MOST_SQUARES = 48  # the richest; each costs a quarter of a second
 _LEAST_REACH_M = 200.0  # room to see what chance does, and the next street
 _POOL = 2  # cells that the sum takes as one, which forgives lean and warp
-_SECOND_PEAK_M = 40.0  # the first moves this far as the turn changes
+_SECOND_PEAK_M = 40.0  # the first moves this far as the rotation changes
 
 
 class _Square(NamedTuple):
-    centre: complex  # east + i north, so that a product turns and scales
+    centre: complex  # east + i north, so that a product rotates and scales
     places: np.ndarray  # of its edges, from the centre
     angle: np.ndarray
     weight: np.ndarray
-    spectrum: np.ndarray  # of the image's directions around it
+    spectrum: np.ndarray  # of the image's orientations around it
     shown: np.ndarray  # for each pooled offset, whether its centre is on the image
 
 
 def search_widely(
     view: View, edges: np.ndarray, pixel_m: float, overlap_m2: float, limits: CoarseSettings
 ) -> Wide:
-    """From the EDGE records of a kilometre or so."""
+    """Search every offset, rotation and scale within `limits` for the place of the image.
+
+    `edges` are the EDGE records of a kilometre or so, and `overlap_m2` is the ground that the image
+    and the cloud share. The sensor of the result has moved only if its evidence says `trusted`.
+    """
     span_m = overlap_m2**0.5
     cell_m = max(pixel_m, float(np.clip(span_m / 300, 1.0, 2.0)))
     groups = sorted(squares_of(edges, np.clip(span_m / 3, 80, 150)), key=lambda g: -g[1].sum())
@@ -54,8 +58,8 @@ def search_widely(
     pool_m = _POOL * cell_m
     reach = int(np.ceil((1.05 * max(limits.wide_offset_m, _LEAST_REACH_M) + 5) / pool_m))
     beyond = reach + int(np.ceil(1.1 * radius_m * np.hypot(*widest) / pool_m)) + 1
-    directions, seen_m = look(view, edges, 0.0, cell_m, beyond * pool_m)
-    squares = _squares(directions, edges, seen_m, groups, beyond)
+    orientations, seen_m = orientation_field(view, edges, 0.0, cell_m, beyond * pool_m)
+    squares = _squares(orientations, edges, seen_m, groups, beyond)
     middle = complex(np.mean([each.centre for each in squares]))
     best, similarity, trials = _best_of_all(squares, middle, cell_m, widest, reach)
 
@@ -76,17 +80,17 @@ def search_widely(
 
 
 def _squares(
-    directions: Raster,
+    orientations: Raster,
     edges: np.ndarray,
     seen_m: np.ndarray,
     groups: list[tuple[np.ndarray, np.ndarray]],
     beyond: int,
 ) -> list[_Square]:
     """Each is centred on a cell, and its spectrum's origin is that cell at the first offset."""
-    grid, reach = directions.grid, beyond * _POOL
-    shown = blur((directions.values != 0).any(-1), 10.0) > 0.5
+    grid, reach = orientations.grid, beyond * _POOL
+    shown = blur((orientations.values != 0).any(-1), 10.0) > 0.5
     # Broad swells show only a town's main direction.
-    values = (directions.values - blur(directions.values, 4.0)).view(np.complex64)[..., 0]
+    values = (orientations.values - blur(orientations.values, 4.0)).view(np.complex64)[..., 0]
     squares = []
     for own, weight in groups:
         row, col = grid.cell_of(*np.average(seen_m[own], 0, weight))
@@ -97,15 +101,15 @@ def _squares(
         window = window_of(values, row - reach - border, col - reach - border, side, side)
         spectrum = fft.fft2(np.roll(window, (-border, -border), (0, 1)))
         on_image = window_of(shown, row - reach, col - reach, 2 * reach + 1, 2 * reach + 1)
-        part = places, edges["angle"][own], weight, spectrum, on_image[::_POOL, ::_POOL]
-        squares.append(_Square(centre, *part))
+        pooled = on_image[::_POOL, ::_POOL]
+        squares.append(_Square(centre, places, edges["angle"][own], weight, spectrum, pooled))
     return squares
 
 
 def _best_of_all(
     squares: list[_Square], middle: complex, cell_m: float, widest: np.ndarray, reach: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """For each offset, the best strength and its turn and scale. Also the number of trials."""
+    """For each offset, the best strength and its rotation and scale. Also the number of trials."""
     arms = np.array([each.centre for each in squares]) - middle
     within_m = np.median([np.sqrt(np.mean(np.abs(each.places) ** 2)) for each in squares])
     coarse_step = 1.4 * cell_m / within_m
@@ -137,11 +141,11 @@ def _best_of_all(
 def _similarities(
     around: complex, half: np.ndarray, step: float
 ) -> Iterator[tuple[complex, np.ndarray]]:
-    """The centres and half sizes of equal parts of a range of turns and of log scales."""
+    """The centres and half sizes of equal parts of a range of rotations and of log scales."""
     counts = 2 * np.ceil(half / step - 0.5).astype(int) + 1
     for index in product(*map(range, counts)):
-        turn, log_scale = half * ((2 * np.array(index) + 1) / counts - 1)
-        yield around * np.exp(log_scale + 1j * turn), half / counts
+        rotation, log_scale = half * ((2 * np.array(index) + 1) / counts - 1)
+        yield around * np.exp(log_scale + 1j * rotation), half / counts
 
 
 def _pooled_score(each: _Square, similarity: complex, cell_m: float) -> np.ndarray:
@@ -158,4 +162,4 @@ def _pooled_score(each: _Square, similarity: complex, cell_m: float) -> np.ndarr
     score = np.roll(score, (-corner[0], -corner[1]), (0, 1))[:size, :size]
     pooled = blur(cv2.dilate(score, square(1)), 0.8)[::_POOL, ::_POOL]
     live = pooled[each.shown]
-    return (pooled - live.mean()) / (live.std() + 1e-9) * each.shown
+    return np.where(each.shown, (pooled - live.mean()) / (live.std() + 1e-9), 0)

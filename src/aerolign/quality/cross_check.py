@@ -1,7 +1,7 @@
-"""A check of the fitted fields by NCMI, which uses no edge and so shares none of the ties' errors.
+"""The NCMI cross-check of the fields. It uses no edge, and so shares none of the ties' errors.
 
-It is less precise than the ties, and shadows pull it. So it never moves the result: where it
-dissents more than it does in most of the scene, it raises the expected error.
+It is less precise than the ties, and shadows pull it. So it never moves the result: where its
+residual is larger than in most of the scene, it raises the expected error.
 """
 
 import numpy as np
@@ -25,7 +25,11 @@ _PIECE = 16  # nodes a side
 
 
 def ncmi_residual_m(view: View, samples: np.ndarray, bands: Raster, pixel_m: float) -> np.ndarray:
-    """For each node, how far the fields would have to move the SAMPLEs around it to suit NCMI."""
+    """Measure how far the fields would have to move the SAMPLE records to suit NCMI.
+
+    `bands` are those of a smoothing window. The result is (rows, cols) metres, one for each of
+    its nodes, and fades to zero where NCMI has no clear peak.
+    """
     grid, cell_m = bands.grid, max(pixel_m, 1.0)
     steps = np.rint(offsets_m(max(round(_REACH_M / cell_m), 2), 1)).astype(int).reshape(-1, 2)
     lengths_m = np.hypot(*steps.T)[:, None, None] * cell_m
@@ -37,7 +41,7 @@ def ncmi_residual_m(view: View, samples: np.ndarray, bands: Raster, pixel_m: flo
         counts = _histograms(view, near, bands, piece, cell_m, steps)
         counts = counts[:, :-1] + counts[:, 1:]
         counts = counts[:, :, :-1] + counts[:, :, 1:]
-        scores = ncmi_of_counts(counts) * (counts[0].sum((-1, -2)) >= _FEWEST_SAMPLES)
+        scores = np.where(counts[0].sum((-1, -2)) >= _FEWEST_SAMPLES, ncmi_of_counts(counts), 0)
         window, best = grid.window(piece), scores.max(0)
         peak[window] = best - np.median(scores, 0)
         suits = scores >= best - _NEAR_PEAK * peak[window]
@@ -46,10 +50,14 @@ def ncmi_residual_m(view: View, samples: np.ndarray, bands: Raster, pixel_m: flo
     return blur(away_m * weight, 1) / (blur(weight, 1) + 0.1)
 
 
-def unseen_error_m(dissent: Raster, ties: np.ndarray) -> Raster:
-    """What exceeds the usual dissent at the ties. Either opinion may be the right one."""
-    usual_m = np.median(dissent.nearest(ties["x"], ties["y"])) if len(ties) else 0.0
-    return Raster(dissent.grid, np.sqrt(np.maximum(dissent.values**2 - usual_m**2, 0) / 2))
+def unseen_error_m(residual_m: Raster, ties: np.ndarray) -> Raster:
+    """Turn the cross-check's residual into the error that the TIE records cannot show, in metres.
+
+    Only what exceeds the usual residual at the ties counts, and only half of its square, since
+    either the fields or NCMI may be right.
+    """
+    usual_m = np.median(residual_m.nearest(ties["x"], ties["y"])) if len(ties) else 0.0
+    return Raster(residual_m.grid, np.sqrt(np.maximum(residual_m.values**2 - usual_m**2, 0) / 2))
 
 
 def _histograms(
@@ -70,7 +78,7 @@ def _histograms(
     shown = rgba[..., 3] > 0
     if not shown.any():
         return np.zeros((len(steps), *shape))
-    grey = np.log(rgba[..., 0] + np.float32(120) + rgba[..., 1] + rgba[..., 2]) * shown
+    grey = np.where(shown, np.log(rgba[..., :3].sum(-1, np.float32) + 120), 0)
     # Against the neighbourhood, so that one set of bins serves bright streets and dark ones.
     grey -= wide_blur(grey, NODE_M / cell_m) / np.maximum(wide_blur(shown, NODE_M / cell_m), 1e-3)
     image = equalise(grey, _BINS, grey[shown]).astype(np.uint8).ravel()
@@ -78,7 +86,7 @@ def _histograms(
     # The same samples count at every offset.
     on_image = np.all([shown.ravel()[places + move] for move in moves[:: len(moves) // 4]], 0)
     samples, places = samples[on_image], places[on_image]
-    lidar = samples["roof"] * _LIDAR_BINS
+    lidar = np.where(samples["roof"], _LIDAR_BINS, 0)
     for own in groups_of(samples["roof"]):
         lidar[own] += equalise(samples["intensity"][own], _LIDAR_BINS, samples["intensity"][own])
     squares = Grid(nodes.west_m - NODE_M / 2, nodes.north_m + NODE_M / 2, NODE_M, *shape[:2])

@@ -28,7 +28,7 @@ ADVICE = (
 
 
 class Pairs(NamedTuple):
-    """The matched buildings."""
+    """The buildings that were matched between the cloud and the image, or control points."""
 
     xyz_m: np.ndarray  # (n, 3) roof centres
     pixels: np.ndarray  # (n, 2)
@@ -40,15 +40,20 @@ class Pairs(NamedTuple):
 def fit_global_model(
     start: Sensor, pairs: Pairs | None, search: Search | None, settings: CoarseSettings, scene: Box
 ) -> GlobalModel:
-    """`pairs` may be None where control points have already corrected `start`."""
+    """Correct `start` by the search if that stands out, or else by the matched buildings.
+
+    `pairs` may be None where control points have already corrected `start`, and `search` where none
+    was made. If no evidence stands out, the result carries a refusal. A camera, where `settings`
+    ask for one, is fitted to the pairs over the `scene`.
+    """
     evidence: dict[str, Any] = {}
-    found = matched = sides = None
+    found = matched = segments = None
     if search is not None:
-        found, sides, evidence["search"] = _from_search(search)
+        found, segments, evidence["search"] = _from_search(search)
     if pairs is not None:
         matched, evidence["buildings"] = _from_pairs(start, pairs, found)
     if found is not None:
-        model = GlobalModel(start.moved(found), "search", evidence, sides=sides)
+        model = GlobalModel(start.moved(found), "search", evidence, sides=segments)
     elif pairs is None or pairs.source == "control points":
         model = GlobalModel(start, "control points", evidence)
     elif matched is not None and pairs.trusted and len(pairs.xyz_m) >= LEAST_PAIRS:
@@ -58,8 +63,8 @@ def fit_global_model(
     if settings.model != "camera" or pairs is None:
         return model
     if not settings.prior:
-        guarded = start if matched is None else start.moved(matched if found is None else found)
-        return _with_free_camera(guarded, pairs, evidence)
+        regularised = start if matched is None else start.moved(matched if found is None else found)
+        return _with_free_camera(regularised, pairs, evidence)
     if model.refusal or not evidence["buildings"].get("agree_with_search", found is None):
         return model  # the search, if it stands out, needs no buildings
     matrix, slope = camera_with_prior(
@@ -69,14 +74,19 @@ def fit_global_model(
 
 
 def after_widening(first: GlobalModel, wide: Wide, search: Search) -> GlobalModel:
-    """`search` was made again, from the wider search's sensor."""
+    """Replace the `first` global model by that of the wider search, if it found a place.
+
+    `search` was made again, from the wider search's sensor. If it found none, its figures are
+    added to the evidence and the refusal.
+    """
     evidence = first.evidence | {"wide": wide.evidence}
     if wide.evidence["trusted"]:
-        found, sides, again = _from_search(search)
+        found, segments, again = _from_search(search)
         # It has met a stricter test, so a town of like streets need not pass this one.
         sensor = wide.sensor if found is None else wide.sensor.moved(found)
-        again["offset_m"] = again["offset_m"] * again["trusted"] + wide.evidence["offset_m"]
-        return GlobalModel(sensor, "wider search", evidence | {"search": again}, sides=sides)
+        further_m = again["offset_m"] if again["trusted"] else 0
+        again["offset_m"] = wide.evidence["offset_m"] + further_m
+        return GlobalModel(sensor, "wider search", evidence | {"search": again}, sides=segments)
     is_from_search = first.refusal == _refusal(first.evidence)
     return first._replace(
         evidence=evidence, refusal=_refusal(evidence) if is_from_search else first.refusal
@@ -99,38 +109,37 @@ def _from_pairs(
     return affine, evidence
 
 
-def _with_free_camera(guarded: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalModel:
+def _with_free_camera(regularised: Sensor, pairs: Pairs, evidence: dict[str, Any]) -> GlobalModel:
     try:
         if not evidence["buildings"].get("agree_with_search", True):
             raise RefusalError(f"The matched buildings contradict the search. {WITHOUT_CAMERA}")
         matrix = gold_standard(pairs.xyz_m, pairs.pixels)
     except RefusalError as error:
-        return GlobalModel(guarded, "none", evidence, str(error))
-    return GlobalModel(guarded, pairs.source, evidence, camera=matrix)
+        return GlobalModel(regularised, "none", evidence, str(error))
+    return GlobalModel(regularised, pairs.source, evidence, camera=matrix)
 
 
 def _from_search(search: Search) -> tuple[np.ndarray | None, MosaicSegments | None, dict[str, Any]]:
-    peak = best_offset(search)
-    evidence = {"offset_m": peak.offset_m, "strength": peak.strength, "rival": peak.second_peak}
-    evidence["squares"] = len(search.centres_m)
-    starts = []
-    ratio = LEAST_PEAK_RATIO if len(search.centres_m) >= _LEAST_SQUARES else SMALL_SCENE_PEAK_RATIO
+    peak, squares, starts = best_offset(search), len(search.centres_m), []
+    ratio = LEAST_PEAK_RATIO if squares >= _LEAST_SQUARES else SMALL_SCENE_PEAK_RATIO
     if peak.strength >= max(LEAST_STRENGTH, ratio * peak.second_peak):
         starts.append(translation(peak.offset_m))
-    if (turned := _consensus(search)) is not None:
-        starts.append(turned)
-    evidence["trusted"] = bool(starts)
+    if (rotated := _consensus(search)) is not None:
+        starts.append(rotated)
+    evidence = {"offset_m": peak.offset_m, "strength": peak.strength, "rival": peak.second_peak}
+    evidence |= {"squares": squares, "trusted": bool(starts)}
     if not starts:
         return None, None, evidence
-    fits = [_follow(search, start) for start in starts]
-    return *find_mosaic_segments(search, [max(fits, key=lambda fit: fit[1])[0], *starts]), evidence
+    best, _ = max((_follow(search, start) for start in starts), key=lambda fit: fit[1])
+    affine, segments = find_mosaic_segments(search, [best, *starts])
+    return affine, segments, evidence
 
 
 def _consensus(search: Search) -> np.ndarray | None:
-    """A turn or a change of scale smears the total, but the squares' own peaks still line up."""
+    """A rotation or a scale smears the total, but the squares' own peaks still line up."""
     if len(search.centres_m) < _LEAST_SQUARES:
         return None
-    moved_m = search.centres_m + search.candidates[:, 0, :2]
+    moved_m = search.centres_m + search.peak_offsets_m[:, 0]
     matrix, agree = cv2.estimateAffinePartial2D(search.centres_m, moved_m, ransacReprojThreshold=3)
     if matrix is None or agree.sum() < max(_LEAST_SQUARES, 0.3 * len(agree)):
         return None
@@ -141,11 +150,11 @@ def _follow(search: Search, affine: np.ndarray) -> tuple[np.ndarray, float]:
     """Refit to each square's best peak near the model, ever more narrowly. Also gives a score."""
     each = np.arange(len(search.centres_m))
     for radius_m in (12.0, 7.0, 4.0):
-        residuals_m = search.candidates[..., :2] - offsets_at(affine, search.centres_m)[:, None]
-        scores = search.candidates[..., 2] * (np.linalg.norm(residuals_m, axis=-1) < radius_m)
+        residuals_m = search.peak_offsets_m - offsets_at(affine, search.centres_m)[:, None]
+        scores = np.where(np.linalg.norm(residuals_m, axis=-1) < radius_m, search.peak_scores, 0)
         weight = np.clip(scores.max(1) - 2.5, 0, 4) ** 2
         if weight.any():
-            best = search.candidates[each, scores.argmax(1), :2]
+            best = search.peak_offsets_m[each, scores.argmax(1)]
             affine = fit_affine(search.centres_m, best, weight, 1.5)
     if weight.any():
         affine = without_slight_deformation(affine, search.centres_m, weight)
