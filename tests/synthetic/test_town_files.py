@@ -71,7 +71,7 @@ def test_flat_roofs_have_their_colour_in_the_file(ortho):
     for building in flat:
         weights = np.random.default_rng(0).dirichlet(np.ones(4), 300)
         col, row = town.project(weights @ building.corners_map).astype(int).T
-        assert np.median(bands[:, row, col], 1) == pytest.approx(building.roof_rgb, rel=0.08)
+        assert np.median(bands[:, row, col], 1) == pytest.approx(building.parts[0].rgb, rel=0.08)
 
 
 def test_layers_and_clouds_carry_the_crs(ortho):

@@ -6,6 +6,7 @@ rays must meet, and they must meet on the reference's surface.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +14,20 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
+from aerolign.core.robust import cauchy_weight
 from aerolign.models.frame_camera import FrameCamera
 from aerolign.models.image import OrientationPrior
 
 _DATUM_M = np.array([5.0, 5.0, 50.0])  # standard deviations of the offset between datums
 _SURFACE_M = 0.3  # of a smooth place of the reference, with grass and the two dates
 _OUTLIER = 3.0  # standard deviations at which a weight is halved
-_LENIENCE = (100, 50, 30, 20, 10, 7, 5, 3, 2, 1.5, 1, 1, 1, 1)  # multiplies it, round by round
+# Graduated non-convexity: the factor on that limit in each round, so that a far start is drawn in.
+_GRADUATION = (100, 50, 30, 20, 10, 7, 5, 3, 2, 1.5, 1, 1, 1, 1)
 _PROBES = np.eye(6) * (1e-3, 1e-3, 1e-3, 1e-5, 1e-5, 1e-5)
 
 
 class Station(NamedTuple):
-    """One photograph."""
+    """One photograph as it enters the adjustment."""
 
     stated: FrameCamera
     prior: OrientationPrior
@@ -33,6 +36,8 @@ class Station(NamedTuple):
 
 
 class Adjusted(NamedTuple):
+    """The cameras after the adjustment, and how well they fit."""
+
     cameras: list[FrameCamera]
     covariance_of: Callable[[int], np.ndarray]  # (6, 6) of a camera
     reference_residuals: list[np.ndarray]  # of each one's ties, in standard deviations
@@ -48,15 +53,19 @@ class _Terms(NamedTuple):
 
 
 def adjust(stations: Sequence[Station], pairs: np.ndarray) -> Adjusted:
-    """By reweighted least squares. `pairs` are IMAGE_TIEs, whose images index `stations`."""
+    """Adjust the photographs' positions and angles by reweighted least squares.
+
+    `pairs` are (n,) IMAGE_TIE records, whose images index `stations`. The lenses stay as they are.
+    """
     cameras, size = [each.camera for each in stations], 6 * len(stations) + 3
     datum_m = np.median([each.camera.position_m - each.stated.position_m for each in stations], 0)
-    own_rays = _rays(cameras, pairs, turned=False)
-    for lenience in _LENIENCE:
+    rotations = np.array([camera.rotation for camera in cameras])[pairs["images"]]
+    rays_in_camera = np.einsum("nkij,nki->nkj", rotations, _rays(cameras, pairs))
+    for graduation in _GRADUATION:
         reference = [_reference_terms(cameras[n], each.ties, n) for n, each in enumerate(stations)]
-        gaps, heights = _pair_terms(cameras, pairs, own_rays)
-        others = *reference, *_prior_terms(stations, cameras, datum_m)
-        terms = [(each, _OUTLIER * lenience) for each in others]
+        gaps, heights = _pair_terms(cameras, pairs, rays_in_camera)
+        priors = _prior_terms(stations, cameras, datum_m)
+        terms = [(each, _OUTLIER * graduation) for each in (*reference, *priors)]
         terms += [(each, _outlier_among(each)) for each in (gaps, heights)]
         design, values = _weighted(terms, size)
         held = np.append(np.full(size - 3, 1e-9), _DATUM_M**-2)
@@ -72,23 +81,23 @@ def adjust(stations: Sequence[Station], pairs: np.ndarray) -> Adjusted:
     return Adjusted(cameras, covariance_of, residuals, np.abs(gaps.values[:, 0]))
 
 
-def intersections(cameras: Sequence[FrameCamera], pairs: np.ndarray) -> tuple[np.ndarray, ...]:
-    """(n, 3) places where the rays of IMAGE_TIEs come closest, and (n,) metres between them."""
+def intersections(cameras: Sequence[FrameCamera], pairs: np.ndarray) -> np.ndarray:
+    """Find the (n, 3) local places where the two rays of (n,) IMAGE_TIE records come closest."""
     positions_m = np.array([camera.position_m for camera in cameras])[pairs["images"]]
-    return _meeting(positions_m, _rays(cameras, pairs, turned=True))
+    return _meeting(positions_m, _rays(cameras, pairs))[0]
 
 
-def _rays(cameras: Sequence[FrameCamera], pairs: np.ndarray, turned: bool) -> np.ndarray:
-    """(n, 2, 3), in the local frame or else in each camera's own."""
+def _rays(cameras: Sequence[FrameCamera], pairs: np.ndarray) -> np.ndarray:
+    """(n, 2, 3) unit vectors in the local frame."""
     rays = np.zeros((len(pairs), 2, 3))
     for n in np.unique(pairs["images"]):
         own = pairs["images"] == n
-        found = cameras[n].rays(pairs["pixels"][own])
-        rays[own] = found if turned else found @ cameras[n].rotation
+        rays[own] = cameras[n].rays(pairs["pixels"][own])
     return rays
 
 
 def _meeting(positions_m: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(n, 3) places where pairs of rays come closest, and the (n,) signed gaps there in metres."""
     base_m, normal = positions_m[:, 1] - positions_m[:, 0], np.cross(rays[:, 0], rays[:, 1])
     square = (normal**2).sum(1).clip(1e-8)
     reaches_m = (np.cross(base_m[:, None], rays[:, ::-1]) * normal[:, None]).sum(-1)
@@ -97,13 +106,13 @@ def _meeting(positions_m: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _pair_terms(
-    cameras: Sequence[FrameCamera], pairs: np.ndarray, own_rays: np.ndarray
+    cameras: Sequence[FrameCamera], pairs: np.ndarray, rays_in_camera: np.ndarray
 ) -> tuple[_Terms, _Terms]:
     """The gaps between the rays, and the heights over the reference of those that have a plane."""
     images = pairs["images"]
     positions_m = np.array([camera.position_m for camera in cameras])[images]
     rotations = np.array([camera.rotation for camera in cameras])[images]
-    rays = np.einsum("nkij,nkj->nki", rotations, own_rays)
+    rays = np.einsum("nkij,nkj->nki", rotations, rays_in_camera)
     angles = [np.sqrt(2) / camera.lens.focal_px[0] for camera in cameras]
     angle = np.array(angles)[images].mean(1) * pairs["sigma_px"]
     parallax = np.linalg.norm(np.cross(rays[:, 0], rays[:, 1]), axis=1).clip(1e-4)
@@ -118,10 +127,11 @@ def _pair_terms(
         )
 
     values, slopes = measured(positions_m, rays), []
-    for side in np.eye(2)[..., None]:
-        for probe in _PROBES:
-            moved = positions_m + side * probe[:3], rays + side * np.cross(probe[3:], rays)
-            slopes.append((measured(*moved) - values) / probe.sum())
+    for image, probe in product(range(2), _PROBES):
+        moved_m, rotated = positions_m.copy(), rays.copy()
+        moved_m[:, image] += probe[:3]
+        rotated[:, image] += np.cross(probe[3:], rays[:, image])
+        slopes.append((measured(moved_m, rotated) - values) / probe.sum())
     columns = (6 * images[..., None] + np.arange(6)).reshape(-1, 12)
     both, flat = np.stack(slopes, -1), np.isfinite(values[:, 1])
     heights = _Terms(values[flat, 1:], both[flat, 1:], columns[flat])
@@ -144,7 +154,7 @@ def _prior_terms(
     own = 6 * np.arange(count)[:, None] + np.arange(3)
     couples = list(zip(cameras, (each.stated for each in stations), strict=True))
     moves_m = np.array([now.position_m - stated.position_m for now, stated in couples]) - datum_m
-    turns = Rotation.from_matrix([now.rotation @ stated.rotation.T for now, stated in couples])
+    rotations = Rotation.from_matrix([now.rotation @ stated.rotation.T for now, stated in couples])
     sigmas_m = np.array(
         [(p.sigma_position_m, p.sigma_position_m, p.sigma_height_m) for p in priors]
     )
@@ -155,12 +165,12 @@ def _prior_terms(
             np.hstack([np.eye(3), -np.eye(3)]) / sigmas_m[..., None],
             np.hstack([own, np.tile(6 * count + np.arange(3), (count, 1))]),
         ),
-        _Terms(turns.as_rotvec() / sigmas_rad, np.eye(3) / sigmas_rad[..., None], own + 3),
+        _Terms(rotations.as_rotvec() / sigmas_rad, np.eye(3) / sigmas_rad[..., None], own + 3),
     )
 
 
 def _outlier_among(terms: _Terms) -> float:
-    """False matches lie anywhere, so these cannot be treated leniently at first."""
+    """False matches lie anywhere, so these get no graduated non-convexity."""
     return max(_OUTLIER, 1.5 * float(np.median(np.abs(terms.values)))) if len(terms.values) else 1.0
 
 
@@ -170,7 +180,7 @@ def _weighted(terms: list[tuple[_Terms, float]], size: int) -> tuple[sparse.csr_
     for (values, slopes, columns), outlier in terms:
         known = np.isfinite(values).all(1) & np.isfinite(slopes).all((1, 2))
         values, slopes, columns = values[known], slopes[known], columns[known]
-        root = (1 + (values**2).sum(1, keepdims=True) / outlier**2) ** -0.5
+        root = np.sqrt(cauchy_weight((values**2).sum(1, keepdims=True), outlier))
         entries = (slopes * root[..., None]).ravel()
         indices = np.broadcast_to(columns[:, None], slopes.shape).ravel()
         starts = np.arange(values.size + 1) * columns.shape[1]

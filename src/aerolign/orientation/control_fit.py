@@ -14,7 +14,10 @@ _MOST_STRETCH = 4.0  # of a photograph along one axis: a view 75° from the vert
 
 
 def turn_and_scale(xy_m: np.ndarray, seen_m: np.ndarray) -> complex:
-    """The similarity between two sets of (n, 2) positions, as a complex factor."""
+    """Fit the similarity from one set of (n, 2) positions to another, as a complex factor.
+
+    Its angle is the rotation, anticlockwise, and its modulus the scale.
+    """
     here, there = _centred(xy_m), _centred(seen_m)
     return complex((np.vdot(here, there) + 1e-9) / (np.vdot(here, here) + 1e-9))
 
@@ -22,28 +25,31 @@ def turn_and_scale(xy_m: np.ndarray, seen_m: np.ndarray) -> complex:
 def misfits_to_georeferencing(
     xy_m: np.ndarray, seen_m: np.ndarray, pixel_m: float, *, is_bounded: bool = True
 ) -> tuple[np.ndarray, float]:
-    """(n,) distances left by any shift and a believable turn, scale and shear; and their limit.
+    """Measure how far control points lie from any believable error of georeferencing.
 
-    `seen_m` is where the georeferencing puts the pixels that were marked for `xy_m`.
+    `seen_m` is where the georeferencing puts the pixels that were marked for `xy_m`; both are
+    (n, 2). Any shift is believable, with a limited shear, and a rotation and scale that are limited
+    if `is_bounded`. Returns the (n,) distances left and the largest acceptable one, in metres.
     """
     here, there = _centred(xy_m), _centred(seen_m)
     factor, moment_m2 = turn_and_scale(xy_m, seen_m), np.vdot(here, here).real + 1e-9
     if is_bounded:
-        turn = np.clip(np.angle(factor), *np.radians([-MOST_TURN_DEG, MOST_TURN_DEG]))
-        factor = np.clip(abs(factor), 1 / MOST_SCALE, MOST_SCALE) * np.exp(1j * turn)
+        rotation_rad = np.clip(np.angle(factor), *np.radians([-MOST_TURN_DEG, MOST_TURN_DEG]))
+        factor = np.clip(abs(factor), 1 / MOST_SCALE, MOST_SCALE) * np.exp(1j * rotation_rad)
     left = there - factor * here
     shear = (here @ left) / moment_m2
     left -= shear / max(abs(shear) / _MOST_SHEAR, 1) * here.conj()
     limit_m = _SLACK_M + _SLACK_PX * pixel_m + _BENDING * (moment_m2 / len(here)) ** 0.5
-    return np.abs(left) * _unhiding(xy_m), float(limit_m)
+    return np.abs(left) * _leverage_factors(xy_m), float(limit_m)
 
 
 def misfits_to_camera(
     xyz_m: np.ndarray, pixels: np.ndarray, size: tuple[int, int], z_range_m: tuple[float, float]
 ) -> tuple[np.ndarray, float]:
-    """(n,) distances on the ground from the camera that the points give; and their limit.
+    """Measure how far (n, 3) control points lie from the camera that their (n, 2) pixels give.
 
-    Raises ValueError if they give none.
+    Returns the (n,) distances on the ground and the largest acceptable one, in metres. Raises
+    ValueError if the points give no camera. The other arguments are those of `orient`.
     """
     with np.errstate(all="ignore"):
         matrix = orient(xyz_m, pixels, size, z_range_m).matrix
@@ -51,17 +57,20 @@ def misfits_to_camera(
     pixel_m = np.linalg.norm(_centred(xyz_m)) / np.linalg.norm(_centred(pixels))
     limit_m = _SLACK_M + _DISTORTION * np.hypot(*size) * pixel_m
     limit_m *= 3 if len(pixels) < 5 else 1  # too few to tell a tilted view from a blunder
-    return away_px * pixel_m * _unhiding(xyz_m), float(limit_m)
+    return away_px * pixel_m * _leverage_factors(xyz_m), float(limit_m)
 
 
 def is_view_from_above(xy_m: np.ndarray, pixels: np.ndarray) -> bool:
-    """Whether the (n, 2) pixels are neither mirrored nor stretched beyond any oblique view."""
+    """Tell whether (n, 2) pixels could show (n, 2) positions from above.
+
+    They could not if they are mirrored, or stretched beyond any oblique view.
+    """
     linear = np.linalg.lstsq(xy_m - xy_m.mean(0), pixels - pixels.mean(0))[0]
     most, least = np.linalg.svd(linear, compute_uv=False)
     return bool(np.linalg.det(linear) < 0 and most < _MOST_STRETCH * least)  # rows run south
 
 
-def _unhiding(xy_m: np.ndarray) -> np.ndarray:
+def _leverage_factors(xy_m: np.ndarray) -> np.ndarray:
     """(n,) factors for residuals: an outer point draws the fit to itself, and hides its error."""
     squares_m2 = np.abs(_centred(xy_m)) ** 2
     leverage = 1 / len(xy_m) + squares_m2 / (squares_m2.sum() + 1e-9)

@@ -31,7 +31,11 @@ NO_FEATURES = Features(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), 1.0)
 
 
 def find_features(view: View, camera: FrameCamera, pixel_m: float) -> Features:
-    """On the photograph as it lies on level ground, where views from all sides look alike."""
+    """Detect SIFT features in a photograph, whose pixel on the ground is about `pixel_m` wide.
+
+    It is first rectified onto level ground, where views from all sides look alike. The features'
+    pixels are those of the photograph itself.
+    """
     ground_m = float(camera.centre_m[2])
     near = Box.around(camera.centre_m[None]).grown(
         _RANGE_HEIGHTS * (camera.position_m[2] - ground_m)
@@ -53,7 +57,11 @@ def find_features(view: View, camera: FrameCamera, pixel_m: float) -> Features:
 def match_features(
     features: tuple[Features, Features], cameras: tuple[FrameCamera, FrameCamera]
 ) -> np.ndarray:
-    """(n, 2, 2) pixels in both photographs. Only their lenses are used, and not their poses."""
+    """Match two photographs' features, and return (n, 2, 2): col and row in each of the two.
+
+    Matches are mutual, pass Lowe's test and fit one essential matrix, for which only the
+    cameras' lenses are used. They are thinned to an even spread. If too few fit, none is returned.
+    """
     none = np.zeros((0, 2, 2))
     if min(len(each.pixels) for each in features) < _FEWEST_MATCHES:
         return none

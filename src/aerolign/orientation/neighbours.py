@@ -23,7 +23,10 @@ _NO_PLANE = np.full(3, np.nan)
 
 
 def tie_to_neighbours(features: Sequence[Features], cameras: Sequence[FrameCamera]) -> np.ndarray:
-    """IMAGE_TIEs between the first photograph and each of the others."""
+    """Match the first photograph's features with those of each of the others.
+
+    Returns (n,) IMAGE_TIE records without planes, whose images index `cameras`.
+    """
     rows = []
     for n in range(1, len(cameras)):
         sigma_px = _SIGMA_CELLS * max(features[0].cell_px, features[n].cell_px)
@@ -33,11 +36,14 @@ def tie_to_neighbours(features: Sequence[Features], cameras: Sequence[FrameCamer
 
 
 def settled(stations: list[Station], pairs: np.ndarray, samples: np.ndarray) -> list[FrameCamera]:
-    """The cameras, adjusted on their IMAGE_TIEs and brought down onto the SAMPLE records."""
+    """Adjust the cameras on their IMAGE_TIE records, and bring them down onto the reference.
+
+    `samples` are the reference's SAMPLE records. Without ties or samples, the cameras stay.
+    """
     if not (len(pairs) and len(samples)):
         return [each.camera for each in stations]
     cameras, tree = adjust(stations, pairs).cameras, KDTree(xy_of(samples))
-    xyz_m = intersections(cameras, pairs)[0]
+    xyz_m = intersections(cameras, pairs)
     away_m, nearest = tree.query(xyz_m[:, :2])
     if (on_land := away_m < 3).sum() < _FEWEST_ON_PLANES:
         return cameras
@@ -48,7 +54,10 @@ def settled(stations: list[Station], pairs: np.ndarray, samples: np.ndarray) -> 
 
 
 def with_planes(stations: list[Station], pairs: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """The IMAGE_TIEs with their planes, once the first station's ties have moved the others."""
+    """Give (n,) IMAGE_TIE records the planes of the reference's SAMPLE records under them.
+
+    The stations are adjusted first, so that the first one's reference ties move the others.
+    """
     return _planes_under(adjust(stations, pairs).cameras, pairs, samples)
 
 
@@ -59,7 +68,7 @@ def _planes_under(
     pairs = pairs.copy()
     if not len(pairs) or len(samples) < _PLANE_POINTS:
         return pairs
-    xy_m = intersections(cameras, pairs)[0][:, :2]
+    xy_m = intersections(cameras, pairs)[:, :2]
     away_m, nearest = KDTree(xy_of(samples)).query(xy_m, _PLANE_POINTS)
     near = samples[nearest]
     design = np.insert(xy_of(near) - xy_m[:, None], 2, 1, axis=2)

@@ -27,7 +27,10 @@ IMAGE_TIE = np.dtype(
 
 
 class Oriented(NamedTuple):
-    """`sensor` is the start, and `physical` None, unless the evidence says `trusted`."""
+    """One raw image after its own fit to the reference's edges.
+
+    `sensor` is the start, and `physical` None, unless the evidence says `trusted`.
+    """
 
     sensor: Sensor
     evidence: dict[str, Any]

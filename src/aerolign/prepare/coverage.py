@@ -25,23 +25,25 @@ class Coverage(NamedTuple):
     areas_m2: np.ndarray  # (n,) of the ground in it that has points
 
     def cells_in(self, *boxes: Box) -> np.ndarray:
-        """The numbers of the cells whose centres lie in any of the boxes."""
+        """Return the sorted indices of the cells whose centres lie in any of the boxes."""
         found = [np.zeros(0, int)]
         for box in boxes:
-            first, stop = np.searchsorted(
-                self.corners_m[:, 1], np.array(box[1::2]) - STORE_CELL_M / 2
-            )
+            limits_m = np.array([box.south, box.north]) - STORE_CELL_M / 2
+            first, stop = np.searchsorted(self.corners_m[:, 1], limits_m)
             centres_m = self.corners_m[first:stop] + STORE_CELL_M / 2
             found.append(first + np.flatnonzero(box.holds(*centres_m.T)))
         return np.unique(np.concatenate(found))
 
     def density_in(self, box: Box) -> float:
-        """That of the ground with points in a box; the whole cloud's if that is alike."""
+        """Return the points per m² of covered ground in a box; the whole cloud's if it is alike."""
         own = self.densities_of(self.cells_in(box))[0]
         return self.density_per_m2 if _is_alike(own, self.density_per_m2) else own
 
     def densities_of(self, cells: np.ndarray) -> tuple[float, float]:
-        """The density of these cells, and that of their sparsest tenth unless it is alike."""
+        """Return the points per m² of the cells with (n,) indices, and of their sparsest tenth.
+
+        The second is the first again if the two are alike.
+        """
         if not len(cells):
             return self.density_per_m2, self.density_per_m2
         counts, areas_m2 = self.counts[cells], self.areas_m2[cells]
@@ -50,9 +52,10 @@ class Coverage(NamedTuple):
 
 
 def measure_coverage(parts: Iterable[np.ndarray], repeated_from: int | None = None) -> Coverage:
-    """From the CELL records of each part.
+    """Measure a cloud's extent and density from the CELL records of each of its stored parts.
 
     The parts from number `repeated_from` on are of another cloud, which may hold the same points.
+    Raises InputError if there is no point at all.
     """
     parts = list(parts)
     if not sum(map(len, parts)):

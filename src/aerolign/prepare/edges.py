@@ -6,9 +6,9 @@ import numpy as np
 from aerolign.core.edges import EDGE, MARK, OUTLINE, RIDGE
 from aerolign.core.grid import Box, Grid, Raster, bilinear
 from aerolign.core.gridding import blur, cell_sums, fill_nearest, grow, highest, resample, square
-from aerolign.prepare.surface import Surface
+from aerolign.prepare.surface import OPEN_GROUND_M, Surface
+from aerolign.prepare.terrain import with_heights_above
 
-_OPEN_GROUND_M = 0.6  # above grass and kerbs, below cars
 _JUMP_M = 1.5  # more than a pitched roof drops in a cell, less than a storey
 _STEEP = 0.7  # more than most roofs
 _SLOPE_NOISE = 0.05  # a few centimetres of ranging noise over a cell
@@ -18,9 +18,10 @@ _MOST_STRIPS = 200  # more are no flight lines
 def find_edges(
     points: np.ndarray, surface: Surface, roofs: np.ndarray, terrain: Raster
 ) -> np.ndarray:
-    """EDGE records over the surface's grid.
+    """Find outlines, ridges and ground marks in a tile's POINT records, as EDGE records.
 
-    `roofs` marks its buildings; `terrain` has the ground and the smoothed ground as bands.
+    `roofs` is a mask of buildings on the surface's grid. `terrain` has two bands of elevations in
+    metres: the ground and the smoothed ground.
     """
     cells = surface.grid.flat_index(points["x"], points["y"])
     near = grow(roofs, 3).ravel()[cells]
@@ -30,11 +31,11 @@ def find_edges(
     ]
     if points["intensity"].any():
         parts.append(_marks(points, cells, surface))
-    return _with_heights(np.concatenate(parts), terrain)
+    return with_heights_above(np.concatenate(parts), terrain)
 
 
 def find_slopes(surface: Surface, terrain: Raster) -> np.ndarray:
-    """EDGE records halfway up every steep slope, trees included.
+    """Place EDGE records halfway up every steep slope of a surface, trees included.
 
     A surface from image matching is rounded and swollen, so it has few steps and no true ridges.
     """
@@ -43,13 +44,7 @@ def find_slopes(surface: Surface, terrain: Raster) -> np.ndarray:
     at = np.nonzero((slope > _STEEP) & ~grow(~surface.seen, 2))
     strength = Raster(surface.grid, slope * (2 / _STEEP))
     edges = _crests(strength, at, np.arctan2(-north[at], -east[at]), surface, OUTLINE)
-    return _with_heights(edges, terrain)
-
-
-def _with_heights(edges: np.ndarray, terrain: Raster) -> np.ndarray:
-    ground_m, smoothed_m = terrain.at(edges["x"], edges["y"]).T
-    edges["height"], edges["relief"] = edges["z"] - smoothed_m, ground_m - smoothed_m
-    return edges
+    return with_heights_above(edges, terrain)
 
 
 def _records(
@@ -126,17 +121,16 @@ def _ridges(surface: Surface, roofs: np.ndarray) -> np.ndarray:
 
 def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarray:
     """Lines of steepest change in intensity on open ground."""
-    open_ground = (surface.height_m < _OPEN_GROUND_M) & surface.seen
-    on_top = points["z"] > surface.z_m.ravel()[cells] - _OPEN_GROUND_M
+    open_ground = (surface.height_m < OPEN_GROUND_M) & surface.seen
+    on_top = points["z"] > surface.z_m.ravel()[cells] - OPEN_GROUND_M
     points = points.compress(on_top & ~points["early"] & open_ground.ravel()[cells])
     if not len(points):
         return np.zeros(0, EDGE)
     grid = Grid.covering(surface.grid.box, surface.grid.cell_m * 0.7)
     cells = grid.flat_index(points["x"], points["y"])
     support = blur(cell_sums(grid, cells), 1.1)
-    brightness = blur(cell_sums(grid, cells, _brightness(points, grid.box)), 1.1) / np.maximum(
-        support, 1e-6
-    )
+    brightness = blur(cell_sums(grid, cells, _brightness(points, grid.box)), 1.1)
+    brightness /= np.maximum(support, 1e-6)
     inside = resample(Raster(surface.grid, open_ground.astype(np.uint8)), grid, nearest=True) > 0
     inside &= ~grow(support < 0.02, 1)
     if not inside.any():
@@ -154,14 +148,14 @@ def _brightness(points: np.ndarray, box: Box) -> np.ndarray:
     present = np.bincount(points["strip"]) > 0
     if 1 < (strips := int(present.sum())) <= _MOST_STRIPS:
         strip = (np.cumsum(present) - 1)[points["strip"]]
-        blocks = Grid.covering(box, 10.0)
-        size = blocks.rows * blocks.cols
-        cells = strip * size + blocks.flat_index(points["x"], points["y"])
+        squares = Grid.covering(box, 10.0)
+        size = squares.rows * squares.cols
+        cells = strip * size + squares.flat_index(points["x"], points["y"])
         count, total = (
             np.bincount(cells, values, strips * size).reshape(strips, size)
             for values in (None, np.log(intensity + 1))
         )
-        # Least squares for a level of each block and a gain of each strip, the levels eliminated.
+        # Least squares for a level of each square and a gain of each strip, the levels eliminated.
         share = count / np.maximum(count.sum(0), 1)
         normal = np.diag(count.sum(1) + 1.0) - share @ count.T
         gains = np.linalg.solve(normal, total.sum(1) - share @ total.sum(0))
@@ -174,11 +168,7 @@ def _gradient(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _crests(
-    strength: Raster,
-    cells: tuple[np.ndarray, ...],
-    angle: np.ndarray,
-    surface: Surface,
-    kind: int,
+    strength: Raster, cells: tuple[np.ndarray, ...], angle: np.ndarray, surface: Surface, kind: int
 ) -> np.ndarray:
     """The given cells at which `strength`, in units of its noise, peaks across the edge."""
     (row, col), down, right = cells, -np.sin(angle), np.cos(angle)

@@ -13,11 +13,12 @@ _SPIKE_M = 15.0  # above everything within 4 m; no roof or crown is so narrow
 _PLANE_RMS_M = 0.15  # a few times the ranging noise, and far below foliage. Over cells
 # wider than a metre it grows, since they span ridges and roof furniture.
 _STEEPEST_ROOF = 1.8  # about 60°; steeper planes are walls
+OPEN_GROUND_M = 0.6  # above grass and kerbs, below cars
 _STRIP = 24  # rows that stay in the processor's cache
 
 
 class Surface(NamedTuple):
-    """Arrays of the grid's shape."""
+    """The top of a tile's points, as arrays of the grid's shape."""
 
     grid: Grid
     z_m: np.ndarray  # of the highest return; gaps take the nearest
@@ -28,7 +29,7 @@ class Surface(NamedTuple):
 
 
 def cell_for_density(density_per_m2: float, spacing_m: float | None = None) -> float:
-    """A cell that is seldom empty: 1 m for the paper's 2 points a square metre.
+    """Choose a cell, in metres, that is seldom empty: 1 m for the paper's 2 points a square metre.
 
     The points of a surface model fill cells of their own `spacing_m`, and beat against any other.
     """
@@ -36,7 +37,10 @@ def cell_for_density(density_per_m2: float, spacing_m: float | None = None) -> f
 
 
 def without_spikes(points: np.ndarray, box: Box) -> np.ndarray:
-    """Drop lone returns far above everything around them: birds, haze, sensor faults."""
+    """Drop the POINT records in `box` that stand alone far above all around them.
+
+    Such returns come from birds, haze and faults of the sensor.
+    """
     grid = Grid.covering(box, 2.0)
     cells = grid.flat_index(points["x"], points["y"])
     top = np.full(grid.rows * grid.cols, -1e9, np.float32)
@@ -51,7 +55,10 @@ def without_spikes(points: np.ndarray, box: Box) -> np.ndarray:
 
 
 def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) -> Surface:
-    """From POINT records and the ground, on cells of `cell_m` over `box`."""
+    """Grid the highest of (n,) POINT records on cells of `cell_m` over `box`, and find its planes.
+
+    `terrain` has the ground's elevation in metres, as its only band.
+    """
     grid = Grid.covering(box, cell_m)
     cells = grid.flat_index(points["x"], points["y"])
     index = highest(cells, points["z"], grid.rows * grid.cols).reshape(grid.shape)
@@ -59,17 +66,14 @@ def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) 
     index, gap = fill_nearest(index, known)
     top = points.take(index)
     rms_m, slope = np.empty(grid.shape), np.empty((*grid.shape, 2), np.float32)
-    for first in range(0, grid.rows, _STRIP):  # strips stay in the processor's cache
+    for first in range(0, grid.rows, _STRIP):
         rows, skip = slice(max(first - 1, 0), first + _STRIP + 1), min(first, 1)
         planes = _fit_planes(top[rows], known[rows], grid)
         inner = slice(first, first + _STRIP)
         rms_m[inner], slope[inner] = (values[skip : skip + _STRIP] for values in planes)
     early = cv2.blur((top["early"] & known).astype(np.float32), (3, 3))
-    plane = (
-        (rms_m < _PLANE_RMS_M * max(cell_m, 1) ** 2)
-        & (np.hypot(*slope.T).T < _STEEPEST_ROOF)
-        & (early < 0.4)
-    )
+    is_flat = rms_m < _PLANE_RMS_M * max(cell_m, 1) ** 2
+    plane = is_flat & (np.hypot(*slope.T).T < _STEEPEST_ROOF) & (early < 0.4)
     seen = gap < 2.5
     solid = (grow(plane, 1) | (top["label"] == BUILDING)) & seen
     z_m = np.ascontiguousarray(top["z"])

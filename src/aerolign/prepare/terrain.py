@@ -15,7 +15,10 @@ _PIT_M = 2.0  # this far below its neighbours, a return is an echo
 
 
 def model_terrain(points: np.ndarray, box: Box) -> Raster:
-    """Ground elevation over `box`: from the ground class, else from a morphological filter."""
+    """Model the ground's elevation over `box`, in metres, from (n,) POINT records.
+
+    It comes from the ground class, or from a morphological filter if the cloud has none.
+    """
     grid = Grid.covering(box, TERRAIN_CELL_M)
     cells = grid.flat_index(points["x"], points["y"])
     ground = points["label"] == GROUND
@@ -27,7 +30,7 @@ def model_terrain(points: np.ndarray, box: Box) -> Raster:
 
 
 def with_smoothed(terrain: Raster) -> Raster:
-    """(rows, cols, 2): the ground, and a smoothed one without banks and mounds under 100 m wide.
+    """Add a second band to the terrain: the same without banks and mounds under 100 m wide.
 
     The terrain model behind an orthophoto is often coarser than the LiDAR's. What it missed
     leans as a building does.
@@ -36,34 +39,35 @@ def with_smoothed(terrain: Raster) -> Raster:
     return Raster(terrain.grid, np.dstack([terrain.values, blur(opened, 10 / TERRAIN_CELL_M)]))
 
 
+def with_heights_above(records: np.ndarray, terrain: Raster) -> np.ndarray:
+    """Fill in the `height` and `relief` of EDGE or SAMPLE records, from `with_smoothed` terrain."""
+    ground_m, smoothed_m = terrain.at(records["x"], records["y"]).T
+    records["height"], records["relief"] = records["z"] - smoothed_m, ground_m - smoothed_m
+    return records
+
+
 def _filter_ground(points: np.ndarray, grid: Grid, cells: np.ndarray) -> np.ndarray:
     """Which points are ground, by ever wider openings of the lowest surface (Pingel et al. 2013).
 
     A hill sinks a little at each opening and a building all at once. The step that tells them
     apart stops growing below the height of a roof, so that wide, low halls go too.
     """
+    from scipy.ndimage import rank_filter  # slow to import, and most clouds have a ground class
+
     lowest = np.full(grid.rows * grid.cols, np.inf, np.float32)
     np.minimum.at(lowest, cells, points["z"].copy())
     lowest = lowest.reshape(grid.shape)
     known = np.isfinite(lowest)
     filled, _ = fill_nearest(lowest, known)
     # One false return below the ground would pull every opening down with it.
-    nearly_lowest = np.partition(_neighbourhoods(filled, 3), 4, axis=-1)[..., 4]
-    known &= lowest > nearly_lowest - _PIT_M
+    known &= lowest > rank_filter(filled, rank=4, size=7, mode="nearest") - _PIT_M
     previous = eroded = fill_nearest(lowest, known)[0]
     for radius in range(1, round(TILE_MARGIN_M / TERRAIN_CELL_M) + 1):
         eroded = cv2.erode(eroded, square(1))
         opened = cv2.dilate(eroded, square(radius))
-        kept = known & (
-            previous - opened < min(_STEP_M + _SLOPE * radius * TERRAIN_CELL_M, _LARGEST_STEP_M)
-        )
+        step_m = min(_STEP_M + _SLOPE * radius * TERRAIN_CELL_M, _LARGEST_STEP_M)
+        kept = known & (previous - opened < step_m)
         known, previous = (kept if kept.any() else known), opened
     floor = fill_smooth(lowest, known)
     slope = np.hypot(*(cv2.Sobel(floor, -1, *axis, scale=1 / 8) for axis in ((1, 0), (0, 1))))
     return np.abs(points["z"] - floor.ravel()[cells]) <= (0.3 + 1.25 * slope).ravel()[cells]
-
-
-def _neighbourhoods(values: np.ndarray, radius: int) -> np.ndarray:
-    side = 2 * radius + 1
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, radius, "edge"), (side, side))
-    return windows.reshape(*values.shape, -1)

@@ -1,13 +1,14 @@
 """Houses, halls and towers."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import shapely
 
 from aerolign.synthetic.fields import ORIGIN, Terrain
-from aerolign.synthetic.shapes import BUILDING, IMAGE, LIDAR, Rect, Rgb, Shape, tinted
+from aerolign.synthetic.shapes import BUILDING, IMAGE, LIDAR, Rect, Shape, tinted
 
+Roof = Literal["flat", "gabled", "hipped"]
 Use = Literal["house", "hall", "tower", "park"]
 ASPHALT, GRASS, CONCRETE = (88, 88, 92), (92, 118, 68), (168, 164, 155)
 PITCHED = ((160, 84, 62), (125, 88, 70), (70, 72, 80), (135, 135, 140), (185, 120, 90))
@@ -18,9 +19,8 @@ WALLS = ((225, 215, 195), (170, 105, 85), (200, 200, 200), (150, 140, 125))
 class Building(NamedTuple):
     """The truth about one building."""
 
-    roof: Literal["flat", "gabled", "hipped"]
+    roof: Roof
     height_m: float  # of the ridge or highest level, above the terrain at its centre
-    roof_rgb: Rgb  # in the image, where level and sunlit
     parts: tuple[Shape, ...]  # the main body first; metres from the town's corner
 
     @property
@@ -37,6 +37,7 @@ class Building(NamedTuple):
 
     @property
     def footprint_map(self) -> shapely.Polygon:
+        """The ground that its parts cover, in map coordinates."""
         rings = [part.rect.corners + ORIGIN[:2] for part in self.parts]
         return shapely.union_all(shapely.polygons(rings), grid_size=0.001).simplify(0.003)
 
@@ -52,10 +53,9 @@ class Building(NamedTuple):
 
 
 def design(rng: np.random.Generator, site: Rect, use: Use, terrain: Terrain) -> Building:
-    """A building that stays within its site."""
-    roofs: tuple[Literal["flat", "gabled", "hipped"], ...] = ("flat", "gabled", "hipped")
+    """Design a random building for its use, which stays within its site."""
     odds = {"house": (0.15, 0.5, 0.35), "hall": (0.8, 0.2, 0)}.get(use, (1, 0, 0))
-    roof = roofs[rng.choice(3, p=odds)]
+    roof: Roof = get_args(Roof)[rng.choice(3, p=odds)]
     plan = _fitted(rng, site, use)
     main, wing = _split(rng, plan) if rng.random() < 0.4 else (plan, None)
 
@@ -85,7 +85,7 @@ def design(rng: np.random.Generator, site: Rect, use: Use, terrain: Terrain) -> 
     if roof == "flat" and use != "house":
         parts += [_clutter(rng, body) for _ in range(rng.integers(1, 7))]
     height_m = float(body.top + pitch * main.half_v - centre_m)
-    return Building(roof, height_m, body.rgb, tuple(parts))
+    return Building(roof, height_m, tuple(parts))
 
 
 def _fitted(rng: np.random.Generator, site: Rect, use: Use) -> Rect:
@@ -93,15 +93,15 @@ def _fitted(rng: np.random.Generator, site: Rect, use: Use) -> Rect:
     most_u, most_v = {"house": (9, 6.5), "hall": (26, 17)}.get(use, (15, 11))
     half_u = min(site.half_u, most_u) * rng.uniform(0.7, 1)
     half_v = min(site.half_v, most_v) * rng.uniform(0.7, 1)
-    turn = rng.uniform(-0.75, 0.75) if rng.random() < 0.33 else rng.normal(0, 0.02)
-    cos, sin = np.cos(turn), abs(np.sin(turn))
+    angle_rad = rng.uniform(-0.75, 0.75) if rng.random() < 0.33 else rng.normal(0, 0.02)
+    cos, sin = np.cos(angle_rad), abs(np.sin(angle_rad))
     span_u, span_v = cos * half_u + sin * half_v, sin * half_u + cos * half_v
     scale = min(1, site.half_u / span_u, site.half_v / span_v)
     u = rng.uniform(-1, 1) * (site.half_u - scale * span_u)
     v = rng.uniform(-1, 1) * (site.half_v - scale * span_v)
     if half_v > half_u:
-        half_u, half_v, turn = half_v, half_u, turn + np.pi / 2
-    return site.part(u, v, half_u * scale, half_v * scale, turn + np.pi * rng.integers(2))
+        half_u, half_v, angle_rad = half_v, half_u, angle_rad + np.pi / 2
+    return site.part(u, v, half_u * scale, half_v * scale, angle_rad + np.pi * rng.integers(2))
 
 
 def _split(rng: np.random.Generator, plan: Rect) -> tuple[Rect, Rect]:

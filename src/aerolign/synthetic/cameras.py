@@ -85,11 +85,11 @@ class Camera(ABC):
 
 
 class Ortho(Camera):
-    """A point appears at xy + shift(xy) + lean(xy) * height above the terrain."""
+    """An orthophoto, in which a point appears at xy + shift(xy) + lean(xy) * its height."""
 
     def __init__(self, settings: TownSettings, terrain: Terrain) -> None:
         super().__init__(settings, terrain)
-        self._strength, self._turn = Wave(self._rng, 1500), Wave(self._rng, 1500)
+        self._strength, self._veer = Wave(self._rng, 1500), Wave(self._rng, 1500)
         self._seam_m = self.box.centre + self.shift_m + self._rng.uniform(-25, 25, 2)
         self._seam_normal = heading(self._rng.uniform(-0.2, 0.2))
         shown_m = self.box.grown(BORDER_M).corners + self.shift_m
@@ -99,7 +99,7 @@ class Ortho(Camera):
     def lean(self, xyz_m: np.ndarray, exposure: np.ndarray | int = 0) -> np.ndarray:
         """(n, 2) in m per m."""
         strength = self.settings.lean * (0.85 + 0.15 * self._strength(xyz_m))
-        angle_rad = self._lean_rad + 0.25 * self._turn(xyz_m) + 2.1 * exposure
+        angle_rad = self._lean_rad + 0.25 * self._veer(xyz_m) + 2.1 * exposure
         return strength[:, None] * heading(angle_rad)
 
     def expose(self, xyz_m: np.ndarray, exposure: np.ndarray | int = 0) -> np.ndarray:
@@ -121,16 +121,18 @@ class Satellite(Camera):
 
     def __init__(self, settings: TownSettings, terrain: Terrain) -> None:
         super().__init__(settings, terrain)
-        self._axes = (
-            rotation(np.radians([0, 0, self._rng.uniform(5, 12)]))[:2, :2] / settings.pixel_m
-        )
+        orbit_deg = self._rng.uniform(5, 12)
+        self._axes = rotation(np.radians([0, 0, orbit_deg]))[:2, :2] / settings.pixel_m
         self._frame_the_town()
 
     def expose(self, xyz_m: np.ndarray, exposure: np.ndarray | int = 0) -> np.ndarray:
         return self._view(xyz_m, self.warp_m(xyz_m))
 
     def rpcs(self) -> dict[str, Any]:
-        """RPC00B terms, by rasterio's names: off by the shift, and in ellipsoidal heights."""
+        """Fit the RPC00B terms that the image's file states, under rasterio's keys.
+
+        They are off by the planted shift, and take ellipsoidal heights.
+        """
         from pyproj import Transformer  # slow to import, and only this sensor needs it
 
         reach_m = np.array([*(self.box.size * 0.7 + self.settings.shift_m + 50), 150])
@@ -164,7 +166,7 @@ class Satellite(Camera):
 class FlightPose(NamedTuple):
     """A frame camera whose principal point is the middle of the image.
 
-    Rx(omega) Ry(phi) Rz(kappa) turns its axes (right, up, backward) to east, north and up.
+    Rx(omega) Ry(phi) Rz(kappa) rotates its axes (right, up, backward) to east, north and up.
     """
 
     position_map: np.ndarray  # (3,)
@@ -173,14 +175,14 @@ class FlightPose(NamedTuple):
 
 
 class Photograph(Camera):
-    """A perspective view from above the middle of the town, turned and slightly tilted."""
+    """A perspective view from above the middle of the town, rotated and slightly tilted."""
 
     def __init__(self, settings: TownSettings, terrain: Terrain) -> None:
         super().__init__(settings, terrain)
         altitude_m = float(np.hypot(*self.box.size)) / 2 / max(settings.lean, 0.05)
         tilt_deg = 2.5 * heading(self._lean_rad)
-        turn_deg = self._rng.uniform(10, 30) + 90 * self._rng.integers(4)
-        angles_deg = np.array([*tilt_deg, turn_deg])
+        kappa_deg = self._rng.uniform(10, 30) + 90 * self._rng.integers(4)
+        angles_deg = np.array([*tilt_deg, kappa_deg])
         position_m = self.centre_m + altitude_m * rotation(np.radians(angles_deg))[:, 2]
         self.pose = FlightPose(position_m + ORIGIN, angles_deg, altitude_m / settings.pixel_m)
         self._frame_the_town()
@@ -200,7 +202,10 @@ class Photograph(Camera):
         )
 
     def gcps(self) -> tuple[np.ndarray, np.ndarray]:
-        """Six ground positions, (6, 3) on the map and off by the shift and noise, and pixels."""
+        """Make six ground control points: (6, 3) on the map, and their true (6, 2) pixels.
+
+        The positions are off by the planted shift and by noise.
+        """
         rng = stream(self.settings.seed, "gcps")
         shares = np.array(list(np.ndindex(3, 2))) * (0.38, 0.76) + rng.uniform(0.06, 0.18, (6, 2))
         xyz_m = self.terrain.lift(shares * self.box.size)

@@ -20,7 +20,10 @@ _WOBBLE_DEG = 1.0  # of the true attitude about the planned one
 
 
 class FlightPlan(NamedTuple):
-    """Strips run north and south in turn, and the camera is tilted toward its way."""
+    """The layout and the planted errors of a block of photographs.
+
+    Strips run north and south in turn, and the camera is tilted toward its way.
+    """
 
     photographs: int = 6
     size_px: tuple[int, int] = (800, 600)
@@ -35,26 +38,22 @@ class FlightPlan(NamedTuple):
 
     @property
     def lens(self) -> Lens:
-        """Its principal point is a little off the centre."""
+        """The true lens, whose principal point is a little off the centre."""
         (width, height), focal_px = self.size_px, self.focal_widths * self.size_px[0]
         return Lens((focal_px,) * 2, (0.503 * width, 0.496 * height), self.size_px, self.distortion)
 
     @property
     def targets_m(self) -> np.ndarray:
         """(strips, photographs a strip, 2) places aimed at, from the first of them."""
-        count, base_m = (
-            self.photographs,
-            np.multiply(self.size_px, self.pixel_m * (1 - self.overlap)),
-        )
-        divisors = [
-            n for n in range(1, math.isqrt(count) + 1) if count % n == 0 and 3 * n * n >= count
-        ]
-        strips = max(divisors, default=math.isqrt(count))
+        count, most = self.photographs, math.isqrt(self.photographs)
+        base_m = np.multiply(self.size_px, self.pixel_m * (1 - self.overlap))
+        divisors = [n for n in range(1, most + 1) if count % n == 0 and 3 * n * n >= count]
+        strips = max(divisors, default=most)
         return np.moveaxis(np.indices((strips, math.ceil(count / strips))), 0, -1) * base_m
 
     @property
     def town_size_m(self) -> tuple[float, float]:
-        """That which its views straight down would cover."""
+        """The width and height of the town that its views would cover if they were vertical."""
         sides_m = self.targets_m[-1, -1] + np.multiply(self.size_px, self.pixel_m)
         return tuple(np.maximum(sides_m, _LEAST_SIDE_M).tolist())
 
@@ -95,17 +94,17 @@ class _Station(Camera):
 
 
 def fly(town: Town, plan: FlightPlan) -> list[Shot]:
-    """The photographs in the order of the flight, centred on the town."""
+    """Place a plan's photographs over the middle of a town, in the order of the flight."""
     settings, terrain = town.settings, town.streets.terrain
     targets_m = plan.targets_m + town.streets.box.centre - plan.targets_m[-1, -1] / 2
     targets_m[1::2] = targets_m[1::2, ::-1]
     range_m, shots = plan.lens.focal_px[0] * plan.pixel_m, []
     for number, target_m in enumerate(terrain.lift(targets_m.reshape(-1, 2))[: plan.photographs]):
         rng, is_south = stream(settings.seed, "flight", number), number // targets_m.shape[1] % 2
-        planned_deg = np.array([(1 - 2 * is_south) * plan.tilt_deg, 0, 180 * is_south])
-        turn = rotation(np.radians(planned_deg + rng.normal(0, _WOBBLE_DEG, 3)))
-        position_m = target_m + range_m * turn[:, 2] / turn[2, 2]
-        true = FrameCamera.above(target_m[2], position_m, turn, plan.lens)
+        planned_deg = np.array([-plan.tilt_deg, 0, 180] if is_south else [plan.tilt_deg, 0, 0])
+        attitude = rotation(np.radians(planned_deg + rng.normal(0, _WOBBLE_DEG, 3)))
+        position_m = target_m + range_m * attitude[:, 2] / attitude[2, 2]
+        true = FrameCamera.above(target_m[2], position_m, attitude, plan.lens)
         sigmas = np.repeat([plan.position_error_m, math.radians(plan.angle_error_deg)], 3)
         stated = true.adjusted(rng.normal(0, sigmas) + plan.datum_error_m * np.eye(6)[2])
         seen = copy(town)
@@ -115,7 +114,10 @@ def fly(town: Town, plan: FlightPlan) -> list[Shot]:
 
 
 def shot_checks(shot: Shot, xyz_map: np.ndarray) -> np.ndarray:
-    """(n, 6) x, y, z, col, row and the pixel's size across the ray, of the points that it shows."""
+    """Make check points of those (n, 3) map points that a photograph shows.
+
+    Returns (m, 6): x, y, z, col, row, and the size in metres of the pixel across the ray.
+    """
     xyz_map = xyz_map[Box(0, 0, *shot.true.lens.size).holds(*shot.town.project(xyz_map).T)]
     xyz_map = xyz_map[shot.town.visible(xyz_map)]
     ranges_m = np.linalg.norm(xyz_map - ORIGIN - shot.true.position_m, axis=1)

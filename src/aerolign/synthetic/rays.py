@@ -55,7 +55,7 @@ def _noise(table: np.ndarray, x: float, y: float) -> float:
 def _texture(xyz: np.ndarray, wavelengths: np.ndarray, table: np.ndarray) -> np.ndarray:
     total = np.zeros(len(xyz), np.float32)
     for wavelength in wavelengths:
-        # Each wavelength is turned by its own angle, which hides the table's lattice.
+        # Each wavelength is rotated by its own angle, which hides the table's lattice.
         cos, sin = np.cos(7 * wavelength) / wavelength, np.sin(7 * wavelength) / wavelength
         for i in range(len(xyz)):
             x, y = xyz[i, 0], xyz[i, 1]

@@ -18,7 +18,7 @@ SEAM_GAIN = 0.93
 
 
 def render(town: Town, col: int, row: int, width: int, height: int, *shot: int) -> np.ndarray:
-    """(height, width, 3) 8-bit RGB of the window whose top-left pixel is (col, row).
+    """Render the window whose top-left pixel is (col, row), as (height, width, 3) 8-bit RGB.
 
     `shot` gives each photograph of a block its own noise.
     """
@@ -42,8 +42,9 @@ def _expose(town: Town, corner: np.ndarray, shape: tuple[int, int], exposure: in
     sun_slope = rng.uniform(0.7, 1.1) * heading(np.radians(rng.uniform(-140, -40)))
     total = np.zeros((shape[0] * shape[1], 3), np.float32)
     for sample in SAMPLES:
-        rays = [_between(v.reshape(*nodes.shape[:2], -1), shape, sample) for v in (ground_m, slope)]
-        total += _shade(covers, solids, rays[0], rays[1], sun_slope)
+        origins_m = _between(ground_m.reshape(*nodes.shape[:2], 3), shape, sample)
+        slopes = _between(slope.reshape(nodes.shape), shape, sample)
+        total += _shade(covers, solids, origins_m, slopes, sun_slope)
     return total.reshape(*shape, 3) / len(SAMPLES)
 
 
@@ -69,7 +70,7 @@ def _shade(
 
     sun = np.append(sun_slope, 1).astype(np.float32)  # so that a level surface gets 1
     direct = np.maximum(normal @ sun, 0)
-    direct *= cast(solids, xyz_m + 0.02 * normal, sun_slope).shape < 0
+    direct[cast(solids, xyz_m + 0.02 * normal, sun_slope).shape >= 0] = 0  # in shadow
     grain = shapes["grain"].astype(np.float32).take(hit)
     rgb *= (1 + grain * texture(xyz_m, 0.45, 1.3, 6.1))[:, None]
     return rgb * (SKY + (1 - SKY) * direct[:, None])

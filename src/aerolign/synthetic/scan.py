@@ -1,4 +1,4 @@
-"""The town's laser survey, block by block."""
+"""The town's laser survey, square by square."""
 
 import math
 from collections.abc import Iterator
@@ -24,17 +24,20 @@ SPILL_M = 7  # a slanting pulse can strike a roof this far from where it would m
 
 
 def scan(town: Town, box_map: Box) -> Iterator[np.ndarray]:
-    """The RETURN records within a box, in pieces. They are the same however the town is cut."""
+    """Yield the survey's RETURN records within a box of map coordinates, in pieces.
+
+    They are the same however the town is cut into boxes.
+    """
     side_m = 250 / math.ceil(math.sqrt(town.settings.density_per_m2 / 10))
     box = Box.around(box_map.clipped(town.box_map).corners - ORIGIN[:2])
     rows = range(int(box.south // side_m), math.ceil(box.north / side_m))
     cols = range(int(box.west // side_m), math.ceil(box.east / side_m))
     for row, col in product(rows, cols):
-        block = Box(col * side_m, row * side_m, (col + 1) * side_m, (row + 1) * side_m)
-        block = block.clipped(town.streets.box)
+        square = Box(col * side_m, row * side_m, (col + 1) * side_m, (row + 1) * side_m)
+        square = square.clipped(town.streets.box)
         rng = stream(town.settings.seed, "laser", row, col)
-        returns = _returns(town, block.grown(SPILL_M), rng)
-        kept = Box.around(block.corners + ORIGIN[:2]).clipped(box_map)
+        returns = _returns(town, square.grown(SPILL_M), rng)
+        kept = Box.around(square.corners + ORIGIN[:2]).clipped(box_map)
         yield returns[kept.holds(returns["x"], returns["y"])]
 
 

@@ -4,17 +4,7 @@ import numpy as np
 
 from aerolign.synthetic.buildings import ASPHALT, CONCRETE, GRASS, Use
 from aerolign.synthetic.fields import Terrain, heading
-from aerolign.synthetic.shapes import (
-    GROUND,
-    IMAGE,
-    LIDAR,
-    OTHER,
-    TREE,
-    WATER,
-    Rect,
-    Shape,
-    tinted,
-)
+from aerolign.synthetic.shapes import GROUND, IMAGE, LIDAR, OTHER, TREE, WATER, Rect, Shape, tinted
 
 ROAD_M, VERGE_M = 4.0, 6.2  # from the middle of a street to the kerb, and to the lots
 # Colours, range of laser reflectance and grain. Each patch draws the first two separately.
@@ -96,8 +86,10 @@ class Scenery:
 
     def _park(self, lot: Rect, pond: bool) -> None:
         rng = self.rng
-        turn = rng.uniform(-0.8, 0.8) * lot.half_v / lot.half_u
-        self._cover(lot.part(0, 0, lot.half_u / np.cos(turn) - 1, 1.1, turn), "concrete", 3)
+        angle_rad = rng.uniform(-0.8, 0.8) * lot.half_v / lot.half_u
+        self._cover(
+            lot.part(0, 0, lot.half_u / np.cos(angle_rad) - 1, 1.1, angle_rad), "concrete", 3
+        )
         for _ in range(4):
             self._cover(self._within(lot, *rng.uniform(3, 9, 2)), "soil", 2, rounded=True)
         water = self._within(lot, *rng.uniform((14, 10), (20, 15)))
@@ -113,11 +105,11 @@ class Scenery:
         return lot.part(u, v, half_u, half_v)
 
     def _cover(self, rect: Rect, material: str, layer: int, rounded: bool = False) -> None:
-        palette, reflectance, grain = MATERIALS[material]
+        palette, reflectances, grain = MATERIALS[material]
         top = layer + self.rng.uniform(0.4, 0.9)  # no ties, so the order of blocks is immaterial
-        look = tinted(self.rng, *palette), self.rng.uniform(*reflectance)
+        rgb, reflectance = tinted(self.rng, *palette), self.rng.uniform(*reflectances)
         label = WATER if material == "water" else GROUND
-        self.covers.append(Shape(rect, layer, top, *look, label, grain, rounded=rounded))
+        self.covers.append(Shape(rect, layer, top, rgb, reflectance, label, grain, rounded=rounded))
 
     def _parking(self, spot: Rect, chance: float) -> None:
         """A space that holds another car, or none, on each date."""
@@ -126,8 +118,8 @@ class Scenery:
             if rng.random() < chance:
                 z = float(self.terrain(np.array(spot[:2])))
                 body = spot.part(rng.uniform(-0.3, 0.3), 0, rng.uniform(1.9, 2.4), 0.9)
-                look = tinted(rng, *CARS), rng.uniform(0.03, 0.7)
-                car = Shape(body, z - 0.5, z + 0.9, *look, OTHER, 0.02, dates=date)
+                rgb, reflectance = tinted(rng, *CARS), rng.uniform(0.03, 0.7)
+                car = Shape(body, z - 0.5, z + 0.9, rgb, reflectance, OTHER, 0.02, dates=date)
                 self.solids += [car, car._replace(rect=body.part(-0.3, 0, 1.1, 0.8), top=z + 1.45)]
 
     def _tree(self, spot: Rect) -> None:
@@ -135,10 +127,10 @@ class Scenery:
         rng = self.rng
         radius_m = rng.uniform(2, 5.5)
         top = float(self.terrain(np.array(spot[:2]))) + radius_m * rng.uniform(2.2, 3.2)
-        look = tinted(rng, *LEAVES), rng.uniform(0.25, 0.5)
+        rgb, reflectance = tinted(rng, *LEAVES), rng.uniform(0.25, 0.5)
         offsets = np.vstack([(0, 0), 0.55 * heading(rng.uniform(0, 2 * np.pi, 4))]) * radius_m
         for u, v in offsets.tolist():
             half = radius_m * (rng.uniform(0.5, 0.7) if u else 0.9)
             z = top - radius_m * (rng.uniform(0.3, 0.8) if u else 0)
-            lobe = spot.part(u, v, half, half)
-            self.solids.append(Shape(lobe, z - 2.1 * half, z, *look, TREE, 0.3, rounded=True))
+            lobe, bottom = spot.part(u, v, half, half), z - 2.1 * half
+            self.solids.append(Shape(lobe, bottom, z, rgb, reflectance, TREE, 0.3, rounded=True))

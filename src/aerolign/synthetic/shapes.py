@@ -24,11 +24,11 @@ class Rect(NamedTuple):
     half_u: float
     half_v: float
 
-    def part(self, u: float, v: float, half_u: float, half_v: float, turn_rad: float = 0) -> "Rect":
-        """Another rectangle, placed in this one's axes."""
+    def part(self, u: float, v: float, half_u: float, half_v: float, by_rad: float = 0) -> "Rect":
+        """Another rectangle, placed in this one's axes and rotated `by_rad` against them."""
         cos, sin = math.cos(self.angle_rad), math.sin(self.angle_rad)
         x, y = self.x + cos * u - sin * v, self.y + sin * u + cos * v
-        return Rect(x, y, self.angle_rad + turn_rad, half_u, half_v)
+        return Rect(x, y, self.angle_rad + by_rad, half_u, half_v)
 
     @property
     def corners(self) -> np.ndarray:
@@ -65,6 +65,7 @@ SHAPE = np.dtype(
 
 
 def table(shapes: Iterable[Shape]) -> np.ndarray:
+    """Pack shapes into (n,) SHAPE records, which compiled code can read."""
     return np.array([tuple(shape) for shape in shapes], SHAPE)
 
 

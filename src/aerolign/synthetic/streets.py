@@ -15,7 +15,7 @@ from aerolign.synthetic.scenery import MEADOW, VERGE_M, Scenery
 from aerolign.synthetic.shapes import BOTH, IMAGE, LIDAR, Rect, table
 
 USES: dict[Use, float] = {"house": 0.58, "hall": 0.2, "tower": 0.15, "park": 0.07}
-OUTSKIRTS_M = 150  # streets and trees go on this far, so that a turned image has no bare corners
+OUTSKIRTS_M = 150  # streets and trees go on this far, so that a rotated image has no bare corners
 
 
 class Lot(NamedTuple):
@@ -108,7 +108,7 @@ class StreetPlan:
 
 
 def _blocks(rng: np.random.Generator, box: Box) -> list[Rect]:
-    """Rectangles between the middles of the streets, on a grid turned at random."""
+    """Rectangles between the middles of the streets, on a grid rotated at random."""
     radius_m = float(np.hypot(*box.size)) / 2
     x, y = box.centre.tolist()
     axes = Rect(x, y, rng.uniform(0, np.pi), 0, 0)
@@ -127,16 +127,15 @@ def _lots(rng: np.random.Generator, block: Rect, use: Use) -> list[Lot]:
     half_u, half_v = block.half_u - VERGE_M, block.half_v - VERGE_M
     if use == "park":
         return [Lot(block.part(0, 0, half_u, half_v), use)]
-    rows = (
-        [(-half_v / 2, 0), (half_v / 2, np.pi)]
-        if use == "house"
-        else [(0, np.pi * rng.integers(2))]
-    )
+    if use == "house":  # back to back
+        rows = [(-half_v / 2, 0), (half_v / 2, np.pi)]
+    else:
+        rows = [(0, np.pi * rng.integers(2))]
     width_m = {"house": 21, "hall": 48, "tower": 36}[use]
     lots = []
-    for v, turn in rows:
+    for v, angle_rad in rows:
         shares = np.cumsum([0, *rng.uniform(0.8, 1.2, round(2 * half_u / width_m))])
         for u0, u1 in pairwise((half_u * (2 * shares / shares[-1] - 1)).tolist()):
-            rect = block.part((u0 + u1) / 2, v, (u1 - u0) / 2, half_v / len(rows), turn)
+            rect = block.part((u0 + u1) / 2, v, (u1 - u0) / 2, half_v / len(rows), angle_rad)
             lots.append(Lot(rect, use))
     return lots

@@ -37,12 +37,12 @@ class Town:
         self.box_map = Box.around(self.streets.box.corners + ORIGIN[:2])
 
     def project(self, xyz_map: np.ndarray) -> np.ndarray:
-        """(n, 3) to (n, 2) (col, row), from the top-left corner of the top-left pixel."""
+        """Project (n, 3) map points to their true (n, 2) col and row, from the image's corner."""
         xyz_m = xyz_map - ORIGIN
         return self.camera.expose(xyz_m, self.camera.exposure_of(xyz_m))
 
     def visible(self, xyz_map: np.ndarray) -> np.ndarray:
-        """(n,) whether no building, tree or mosaic seam hides each of (n, 3) points."""
+        """Tell for each of (n, 3) map points whether no building, tree or seamline hides it."""
         seen = np.empty(len(xyz_map), bool)
         for chosen, xyz_m, _, solids in self._by_tile(xyz_map - ORIGIN):
             exposure = self.camera.exposure_of(xyz_m)
@@ -54,7 +54,7 @@ class Town:
         return seen
 
     def building_at(self, xy_map: np.ndarray) -> np.ndarray:
-        """(n,) id of the building of either date that stands on (n, 2) positions, or -1."""
+        """Return the id of the building, of either date, at each of (n, 2) map places, or -1."""
         ids = np.empty(len(xy_map), int)
         for chosen, xy_m, _, solids in self._by_tile(xy_map[:, :2] - ORIGIN[:2]):
             parts = solids[solids["label"] == BUILDING]
@@ -62,17 +62,20 @@ class Town:
         return ids
 
     def terrain_at(self, xy_map: np.ndarray) -> np.ndarray:
-        """(n,) ground elevations."""
+        """Return the (n,) elevations of the ground, in metres, at (n, 2) map places."""
         return self.streets.terrain(xy_map[:, :2] - ORIGIN[:2])
 
     def control_points(self, count: int = 8, noise_px: float = 1) -> tuple[np.ndarray, np.ndarray]:
-        """Ground points as a user would mark them: (n, 3) on the map, and (n, 2) noisy pixels."""
+        """Mark ground points as a user would: (n, 3) on the map, and (n, 2) noisy pixels."""
         rng = stream(self.settings.seed, "control")
         xyz_map = self._open_ground(rng, count)
         return xyz_map, self.project(xyz_map) + rng.normal(0, noise_px, (len(xyz_map), 2))
 
     def check_features(self) -> list[tuple[str, str, np.ndarray]]:
-        """Name, kind and (n, 3) map positions of up to 200 roofs and half as many ground points."""
+        """Choose up to 200 roofs and half as many ground points as checks.
+
+        Each is a name, a kind and (n, 3) map positions.
+        """
         rng = stream(self.settings.seed, "checks")
         lasting = [b for b in self.buildings if b.in_lidar and b.in_image]
         lasting = [lasting[i] for i in sorted(rng.permutation(len(lasting))[:200])]

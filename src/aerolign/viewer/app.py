@@ -44,7 +44,11 @@ class _Across(_Marked):
 
 
 def create_app(current: Callable[[], tuple[ViewedRun, MarkStore]]) -> Flask:
-    """`current` gives the run as it is now, so that a reload shows a repeated run."""
+    """Build the viewer's Flask application.
+
+    `current` gives the run as it is now and the store of its marks, so that a reload shows a
+    repeated run.
+    """
     app = Flask(__name__)
     app.config["MAX_CONTENT_LENGTH"] = 8 << 20
     app.before_request(_refuse_strangers)
@@ -123,8 +127,11 @@ def _drawn(
         return tiles.point_tile(run, image, _FIELDS[layer], stage, tile)
     if layer == "reliability" and run.reliability:
         return tiles.reliability_tile(run, image, tile)
-    draw = {"outlines": tiles.outline_tile, "ties": tiles.tie_tile}.get(layer) or abort(404)
-    return draw(run, image, stage, tile)
+    if layer == "outlines":
+        return tiles.outline_tile(run, image, stage, tile)
+    if layer == "ties":
+        return tiles.tie_tile(run, image, stage, tile)
+    abort(404)
 
 
 def _tile(zoom: int, x: int, y: int) -> tiles.MapTile:
@@ -155,7 +162,7 @@ def _explain(error: Exception) -> tuple[Response, int]:
     if isinstance(error, ValidationError):
         fault = error.errors()[0]
         return _json({"error": f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}."}), 400
-    cure = ". Check the folder, or wait for its run to end." * isinstance(error, OSError)
+    cure = ". Check the folder, or wait for its run to end." if isinstance(error, OSError) else ""
     return _json({"error": f"{error}{cure}"}), 400
 
 

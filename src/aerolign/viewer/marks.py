@@ -21,7 +21,10 @@ _ALL_POINTS = 5_000_000  # under any one feature
 
 
 class Mark(BaseModel):
-    """As the page holds it. A `corner` is one point on a roof, which only control can be."""
+    """A place that a person has marked on the LiDAR and on one image, as the page holds it.
+
+    A `corner` is one point on a roof, which only control can be.
+    """
 
     name: str = Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")
     role: Role
@@ -46,7 +49,7 @@ class MarkStore(Protocol):
 
 
 def placed_mark(run: ViewedRun, mark: Mark) -> CheckFeature:
-    """With its heights from the cloud. Raises InputError if a run could not use it."""
+    """Give a mark its heights from the cloud. Raises InputError if a run could not use it."""
     if len(mark.xy_m) != len(mark.pixels) or len(mark.pixels) < _FEWEST[mark.kind]:
         raise InputError(
             f"{mark.name}: has {len(mark.xy_m)} points on the LiDAR and {len(mark.pixels)} on the "
@@ -74,7 +77,7 @@ def placed_mark(run: ViewedRun, mark: Mark) -> CheckFeature:
 
 
 def offsets_by_stage(image: ViewedImage, feature: CheckFeature) -> dict[str, np.ndarray]:
-    """(2,) metres east and north, as a run measures them. A stage may not see the feature."""
+    """Measure a feature's (2,) offset, in metres east and north, for each stage that sees it."""
     solution = image.solution
     if not np.isfinite(solution.before.jacobian(feature.xyz_m.mean(0))).all():
         return {}

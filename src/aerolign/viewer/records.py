@@ -1,10 +1,11 @@
 """What the page is told of a run, of an image and of the marks."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from aerolign.core.checks import CheckFeature
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.evaluate.accuracy import axis_errors
@@ -12,6 +13,14 @@ from aerolign.viewer.marks import Mark, MarkStore, offsets_by_stage, placed_mark
 from aerolign.viewer.scene import ViewedImage, ViewedRun
 
 _MOST_LISTED = 8  # of each kind of place
+
+
+class _Check(TypedDict):
+    name: str
+    kind: str
+    pixels: np.ndarray  # (n, 2), as marked
+    placed: dict[str, np.ndarray]  # (n, 2) pixels, for each stage that sees it
+    errors_m: dict[str, float]
 
 
 def run_record(run: ViewedRun) -> dict[str, Any]:
@@ -30,12 +39,7 @@ def image_record(image: ViewedImage) -> dict[str, Any]:
 def places_record(run: ViewedRun, image: ViewedImage) -> dict[str, Any]:
     """The run's checks, and the places to jump to: the worst checks, patches and ties."""
     last, whole = image.stages[-1], Box(0, 0, *image.metadata.size)
-    checks: list[dict[str, Any]] = []
-    for feature in image.checks:
-        errors_m = _lengths(offsets_by_stage(image, feature))
-        placed = {stage: image.solution.project(feature.xyz_m, stage) for stage in errors_m}
-        row = {"name": feature.name, "kind": feature.kind, "pixels": feature.pixels}
-        checks.append(row | {"placed": placed, "errors_m": errors_m})
+    checks = [_check_record(image, feature) for feature in image.checks]
     rated = [row for row in checks if row["kind"] != "line" and last in row["errors_m"]]
     worst = [
         (f"Check {row['name']}: {row['errors_m'][last]:.2f} m", row["pixels"].mean(0))
@@ -61,7 +65,7 @@ def marks_record(run: ViewedRun, store: MarkStore, marks: Sequence[Mark]) -> dic
         found = offsets_by_stage(image, feature)
         rows.append({"z_m": feature.xyz_m[:, 2], "errors_m": _lengths(found)})
         if mark.role == "control":
-            control.append(np.hstack([feature.xyz_m, feature.pixels]))
+            control.append(feature)
         elif mark.kind != "line" and image.stages[-1] in found:
             offsets_m.append(found[image.stages[-1]])
     notes: dict[str, list[str]] = {"check": [], "control": []}
@@ -72,11 +76,20 @@ def marks_record(run: ViewedRun, store: MarkStore, marks: Sequence[Mark]) -> dic
             "{rmse_y_m:.2f} m in y, {rmse_h_m:.2f} m horizontally.".format(**errors)
         )
     if control:
+        xyz_m = np.vstack([each.xyz_m for each in control])
         try:
-            notes["control"] = store.screen(*np.hsplit(np.vstack(control), [3]))
+            notes["control"] = store.screen(xyz_m, np.vstack([each.pixels for each in control]))
         except InputError as error:
             notes["control"] = [str(error)]
     return {"marks": rows, "notes": notes}
+
+
+def _check_record(image: ViewedImage, check: CheckFeature) -> _Check:
+    errors_m = _lengths(offsets_by_stage(image, check))
+    placed = {stage: image.solution.project(check.xyz_m, stage) for stage in errors_m}
+    return _Check(
+        name=check.name, kind=check.kind, pixels=check.pixels, placed=placed, errors_m=errors_m
+    )
 
 
 def _lengths(offsets_m: dict[str, np.ndarray]) -> dict[str, float]:

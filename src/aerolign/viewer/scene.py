@@ -13,12 +13,12 @@ from aerolign.models.image import ImageMetadata
 from aerolign.models.solution import Solution
 from aerolign.prepare.layout import Layout
 
-_MARGIN_M = 15.0  # for a correction that bends or breaks between the probes
+_MARGIN_M = 15.0  # for a correction that bends or jumps between the probes
 _SAMPLE = 20_000  # points that set the colours of the whole scene
 
 
 class Doubtful(NamedTuple):
-    """A place that deserves a look."""
+    """A place with a quality flag, which the page offers to jump to."""
 
     title: str
     xy_m: np.ndarray

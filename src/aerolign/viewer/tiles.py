@@ -57,7 +57,7 @@ def outline_tile(run: ViewedRun, image: ViewedImage, stage: str, tile: MapTile) 
     edges = run.edges_in(image.ground_under(tile.window, stage, run.layout))
     if cell_m > _MARKS_FROM_M:
         edges = edges[edges["kind"] == OUTLINE]
-    along = np.column_stack([-np.sin(edges["angle"]), np.cos(edges["angle"]), 0 * edges["z"]])
+    along = np.column_stack([-np.sin(edges["angle"]), np.cos(edges["angle"]), np.zeros(len(edges))])
     half_m = along * np.clip(edges["weight"], 0.1, 1)[:, None] / 2
     ends_m = (xyz_of(edges)[:, None] + np.stack([-half_m, half_m], 1)).reshape(-1, 3)
     lines = tile.own(image.solution.project(ends_m, stage)).reshape(-1, 2, 2)
@@ -157,5 +157,5 @@ def _surface(
         down, across = np.gradient(blur(values, 0.5 * gap), cell_m)
         light = 0.85 + 0.15 * np.tanh(down + across) - 0.4 * np.tanh(np.hypot(down, across) / 4)
         rgb = rgb[..., ::-1] * light[..., None]
-    rgba = np.dstack([rgb, 255 * (away <= 3 * gap)]).astype(np.uint8)
+    rgba = np.dstack([rgb, np.where(away <= 3 * gap, 255, 0)]).astype(np.uint8)
     return rgba[_PAD:-_PAD, _PAD:-_PAD]
