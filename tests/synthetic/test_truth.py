@@ -137,7 +137,7 @@ def test_returns_lie_on_the_truth(town, returns):
 
 def test_a_roofs_intensity_says_nothing_of_its_colour():
     buildings = Town(TownSettings(size_m=(800, 800))).buildings
-    looks = np.array([(b.parts[0].reflectance, *b.roof_rgb) for b in buildings])
+    looks = np.array([(b.parts[0].reflectance, *b.parts[0].rgb) for b in buildings])
     assert np.abs(np.corrcoef(looks.T)[0, 1:]).max() < 3 / np.sqrt(len(buildings))
 
 

@@ -65,6 +65,4 @@ def shares_of(counts: list[int], part: int, parts: int) -> list[tuple[int, float
     ends = np.cumsum(counts)
     limits = np.array([part, part + 1]) * ends[-1] // parts
     shares = np.clip((limits - (ends - counts)[:, None]) / np.array(counts)[:, None], 0, 1)
-    return [
-        (file, start, stop) for file, (start, stop) in enumerate(shares.tolist()) if stop > start
-    ]
+    return [(n, start, stop) for n, (start, stop) in enumerate(shares.tolist()) if stop > start]

@@ -135,10 +135,9 @@ class Grid(NamedTuple):
     def pieces(self, side: int) -> Iterator["Grid"]:
         """Cut the grid into parts of at most `side` cells a side, row by row."""
         for row, col in product(range(0, self.rows, side), range(0, self.cols, side)):
-            corner_m = self.west_m + col * self.cell_m, self.north_m - row * self.cell_m
-            yield Grid(
-                *corner_m, self.cell_m, min(side, self.rows - row), min(side, self.cols - col)
-            )
+            west_m, north_m = self.west_m + col * self.cell_m, self.north_m - row * self.cell_m
+            rows, cols = min(side, self.rows - row), min(side, self.cols - col)
+            yield Grid(west_m, north_m, self.cell_m, rows, cols)
 
     def window(self, inner: "Grid") -> tuple[slice, slice]:
         """Return the slices of rows and columns of a grid that lies inside this one's cells."""

@@ -1,4 +1,4 @@
-"""Building candidates, from either side."""
+"""Building candidates, from the LiDAR or from the image."""
 
 from typing import NamedTuple
 

@@ -37,9 +37,8 @@ def fit_affine(
     regularisation = np.diag([1.0, 1.0, 0.0]) * (noise_m / _USUAL_DEFORMATION) ** 2
     robust = weight = weight / weight.mean()
     for _ in range(10):
-        solution = np.linalg.solve(
-            design.T * robust @ design + regularisation, design.T * robust @ offsets_m
-        )
+        weighted = design.T * robust
+        solution = np.linalg.solve(weighted @ design + regularisation, weighted @ offsets_m)
         squared_m2 = ((design @ solution - offsets_m) ** 2).sum(1)
         robust = weight * cauchy_weight(squared_m2, max(np.median(squared_m2) ** 0.5, 2 * noise_m))
     return np.column_stack([solution[:2].T, solution[2] - centre_m @ solution[:2]])

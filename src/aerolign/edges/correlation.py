@@ -10,6 +10,7 @@ from aerolign.core.gridding import blur, grow, window_of
 from aerolign.core.points import xyz_of
 from aerolign.models.view import View
 
+ZOOM = 3  # by which scores are enlarged, since a sharp peak is narrower than a cell
 _CONTRAST_RADIUS_M = 8.0  # about a house, so that a dull street counts beside a bright one
 # Cells in metres, and their blur in cells: the finest are sharper than the LiDAR's edges.
 _SOFTNESS = (0.25, 0.33), (0.7, 0.5)
@@ -73,6 +74,11 @@ def orientation_correlation(
     template, (first_row, first_col) = template_of(row, col, angle, weight)
     corner, size = (first_row - reach, first_col - reach), np.add(template.shape[:2], 2 * reach)
     return cv2.matchTemplate(window_of(orientations.values, *corner, *size), template, cv2.TM_CCORR)
+
+
+def zoomed(score: np.ndarray) -> np.ndarray:
+    """Interpolate (side, side) scores onto cells that are ZOOM times finer."""
+    return cv2.resize(score, (ZOOM * len(score),) * 2, interpolation=cv2.INTER_CUBIC)
 
 
 def template_of(

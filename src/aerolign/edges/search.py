@@ -98,13 +98,17 @@ def combined(tiles: list[Search]) -> Search:
 def best_offset(search: Search) -> Peak:
     """Find the highest peak of a search's total, after taking out its broad swells."""
     total = search.total - blur(search.total, 12.0)
-    steps_m = offsets_m(len(total) // 2, search.cell_m).reshape(-1, 2)
     live = total[search.total > 0.2 * search.total.mean()]
     if not len(live):
         return Peak(np.zeros(2), 0.0, 0.0)
-    scores = total.ravel() / (robust_sigma(live) + 1e-9)
-    offset_m = steps_m[scores.argmax()]
-    elsewhere = np.hypot(*(steps_m - offset_m).T) > _SECOND_PEAK_M
+    return highest_peak(total / (robust_sigma(live) + 1e-9), search.cell_m, _SECOND_PEAK_M)
+
+
+def highest_peak(scores: np.ndarray, cell_m: float, apart_m: float) -> Peak:
+    """Find the maximum of (side, side) scores, and the highest score over `apart_m` from it."""
+    steps_m = offsets_m(len(scores) // 2, cell_m)
+    offset_m = steps_m.reshape(-1, 2)[scores.argmax()]
+    elsewhere = np.linalg.norm(steps_m - offset_m, axis=-1) > apart_m
     return Peak(offset_m, float(scores.max()), float(scores[elsewhere].max()))
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.spatial import KDTree
 
 from aerolign.edges.affine import fit_affine, offsets_at, without_slight_deformation
@@ -119,8 +119,7 @@ def _joined_to(seed: int, chosen: np.ndarray, near: np.ndarray) -> np.ndarray:
     """The chosen squares that a chain of neighbours links to the seed, and the seed."""
     first, rank = np.nonzero(chosen[:, None] & chosen[near])
     links = coo_array((np.ones(len(first)), (first, near[first, rank])), (len(chosen),) * 2)
-    groups = connected_components(links, directed=False)[1]
-    return np.flatnonzero(groups == groups[seed])
+    return np.sort(breadth_first_order(links, seed, directed=False, return_predecessors=False))
 
 
 def _refitted(search: Search, split: _Split) -> np.ndarray:

@@ -174,13 +174,11 @@ def _fewest_terms(surfaces: ScoreSurfaces, options: tuple[int, ...]) -> int:
     if len(options) == 1:
         return options[0]
     black = _halves(surfaces, 2 * _RESAMPLED_M)
-    fewer, more = (
-        sum(
-            surfaces.at(surfaces.slopes @ surfaces.best_step(terms, half)) @ ~half
-            for half in (black, ~black)
-        )
-        for terms in options
-    )
+
+    def held_out_score(terms: int, fitted: np.ndarray) -> float:
+        return surfaces.at(surfaces.slopes @ surfaces.best_step(terms, fitted))[~fitted].sum()
+
+    fewer, more = (held_out_score(n, black) + held_out_score(n, ~black) for n in options)
     return options[1] if more > _AFFINE_GAIN * abs(fewer) else options[0]
 
 
@@ -202,6 +200,5 @@ def _covariance(surfaces: ScoreSurfaces, terms: int) -> np.ndarray:
     """(6, 6) of the sensor's numbers, from fits to squares of ground drawn at random."""
     squares = np.unique(surfaces.xyz_m[:, :2] // _RESAMPLED_M, axis=0, return_inverse=True)[1]
     draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, squares.max() + 1))
-    return np.cov(
-        [surfaces.best_step(terms, draw[squares.ravel()]) for draw in draws], rowvar=False
-    )
+    steps = [surfaces.best_step(terms, draw[squares.ravel()]) for draw in draws]
+    return np.cov(steps, rowvar=False)

@@ -111,11 +111,9 @@ class Smoother:
     def _factor(
         self, weight: np.ndarray, stiffness: np.ndarray
     ) -> tuple[np.ndarray, sparse.sparray]:
-        count = len(self.ties)
-        blocks = self.ties["information"] * weight[:, None, None]
-        weights = sparse.bsr_array(
-            (blocks, np.arange(count), np.arange(count + 1)), shape=(2 * count, 2 * count)
-        ).tocsr()
+        diagonal = np.arange(len(self.ties) + 1)
+        information = self.ties["information"] * weight[:, None, None]
+        weights = sparse.bsr_array((information, diagonal[:-1], diagonal)).tocsr()
         lean_prior = _LEAN_STRETCH**2 * self.steps.T @ sparse.diags_array(stiffness) @ self.steps
         lean_prior += 0.1 * sparse.eye_array(self.steps.shape[1])
         prior = sparse.kron(sparse.block_diag([self.shift_prior, lean_prior]), sparse.eye_array(2))

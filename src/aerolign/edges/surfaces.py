@@ -5,7 +5,6 @@ Few groups are clear by themselves, above all against a surface from image match
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.optimize import minimize
@@ -13,13 +12,12 @@ from scipy.optimize import minimize
 from aerolign.core.edges import box_of, layers_of, xy_of
 from aerolign.core.gridding import blur, groups_of
 from aerolign.core.points import xyz_of
-from aerolign.edges.correlation import orientation_correlation, orientation_field
+from aerolign.edges.correlation import ZOOM, orientation_correlation, orientation_field, zoomed
 from aerolign.models.view import View
 
 GROUP_M = 20.0
 _LAYER_M = 8.0
 PIECE_M = 300.0  # of the image that is rectified at once
-_ZOOM = 3  # a sharp peak is narrower than a cell
 
 
 class ScoreSurfaces(NamedTuple):
@@ -72,24 +70,18 @@ def score_groups(
 
     The offsets reach `reach` cells of `cell_m` each way. Scores are blurred by `softness` cells.
     """
-    box, side = box_of(edges), (2 * reach + 1) * _ZOOM
-    centres_m: list[np.ndarray] = []
-    scores, slopes = [], []
+    box, side = box_of(edges), (2 * reach + 1) * ZOOM
+    centres, scores = [], []
     for piece in split_edges(edges, PIECE_M):
         orientations, seen_m = orientation_field(view, piece, 0.0, cell_m, reach * cell_m)
-        xyz_m, weights, first = xyz_of(piece), piece["weight"].astype(float), len(centres_m)
+        xyz_m, weights = xyz_of(piece), piece["weight"].astype(float)
         for own in groups_of(box.shares(xy_of(piece), GROUP_M) * 1000 + layers_of(piece, _LAYER_M)):
             if (length_m := weights[own].sum()) < 2:
                 continue
             angle = piece["angle"][own]
             score = orientation_correlation(orientations, seen_m[own], angle, weights[own], reach)
-            score = blur(score, softness) if softness else score
-            scores.append(cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC))
-            centres_m.append(weights[own] @ xyz_m[own] / length_m)
-        slopes.append(view.sensor.slopes_m(np.reshape(centres_m[first:], (-1, 3))))
-    return ScoreSurfaces(
-        np.reshape(centres_m, (-1, 3)),
-        np.reshape(scores, (-1, side, side)),
-        cell_m / _ZOOM,
-        np.concatenate(slopes),
-    )
+            scores.append(zoomed(blur(score, softness) if softness else score))
+            centres.append(weights[own] @ xyz_m[own] / length_m)
+    centres_m = np.reshape(centres, (-1, 3))
+    slopes = view.sensor.slopes_m(centres_m)
+    return ScoreSurfaces(centres_m, np.reshape(scores, (-1, side, side)), cell_m / ZOOM, slopes)

@@ -1,20 +1,24 @@
 """Second pass: a patch's measured offsets, each with an uncertainty that knows direction."""
 
-import cv2
 import numpy as np
 
 from aerolign.core.detail import Detail
 from aerolign.core.edges import MARK, layers_of, xy_of
 from aerolign.core.grid import Box
 from aerolign.core.gridding import groups_of
-from aerolign.edges.correlation import offsets_m, orientation_correlation, orientation_field
+from aerolign.edges.correlation import (
+    ZOOM,
+    offsets_m,
+    orientation_correlation,
+    orientation_field,
+    zoomed,
+)
 from aerolign.edges.records import TIE
 from aerolign.models.view import View
 
 CELL_M = 24.0  # about one tie of each kind for each node of the fields
 _LAYER_M = 6.0  # the initial lean is already taken out, so a layer can be thick
 _REACH_M, _REACH_CELLS = 2.0, 3  # covers the initial estimate's error, and few false edges
-_ZOOM = 3  # a sharp peak is narrower than a cell
 _CHANCE = 0.52  # the scatter of an unrelated score, over the root sum of squared weights
 _SHARPNESS = 3.0  # log likelihood per unit of strength
 _FLOOR_M = 0.15  # what the two sensors disagree on, however clear an edge is
@@ -32,8 +36,8 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, detail: Detail) -> np.
     cell_m, coarseness = detail.tie_cell_m, detail.coarseness
     reach = max(int(np.ceil(max(_REACH_M, 1.6 * detail.pixel_m) / cell_m)), _REACH_CELLS)
     orientations, seen_m = orientation_field(view, edges, edges["expected"], cell_m, reach * cell_m)
-    side = (2 * reach + 1) * _ZOOM
-    steps_m = offsets_m(side // 2, cell_m / _ZOOM).reshape(-1, 2)
+    side = (2 * reach + 1) * ZOOM
+    steps_m = offsets_m(side // 2, cell_m / ZOOM).reshape(-1, 2)
     weights, angles = edges["weight"].astype(float), edges["angle"].copy()
     columns = np.column_stack([edges[name] for name in (*_AVERAGED, "expected")])
     rows, strengths = [], []
@@ -46,8 +50,7 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, detail: Detail) -> np.
         score = orientation_correlation(orientations, seen_m[own], angles[own], weight, reach)
         if not np.abs(score).max() > 1e-4:
             continue
-        score = cv2.resize(score, (side, side), interpolation=cv2.INTER_CUBIC).ravel()
-        strengths.append(score / (_CHANCE * np.sqrt(weight @ weight)))
+        strengths.append(zoomed(score).ravel() / (_CHANCE * np.sqrt(weight @ weight)))
         *means, east_m, north_m = weight @ columns[own] / weight.sum()
         is_roof, segment = edges["kind"][own[0]] != MARK, edges["side"][own[0]]
         rows.append((*means, (east_m, north_m), is_roof, segment, weight.sum()))
@@ -78,8 +81,7 @@ def _locate(
     variances += (steps_m[1, 0] - steps_m[0, 0]) ** 2 / 12
     # Take the prior out again (cut off at two deviations, it is narrower): it is no measurement.
     gained = np.maximum(1 / variances - 1 / (0.77 * prior_m**2), 1e-3)
-    mean_m = np.einsum(
-        "nij,nj,nkj,nk->ni", axes, np.minimum(1 / variances / gained, 1.5), axes, mean_m
-    )
+    stretch = np.minimum(1 / variances / gained, 1.5)  # undoes the prior's pull along each axis
+    mean_m = np.einsum("nij,nj,nkj,nk->ni", axes, stretch, axes, mean_m)
     information = np.einsum("nij,nj,nkj->nik", axes, 1 / (1 / gained + _FLOOR_M**2), axes)
     return mean_m, information, strengths[np.arange(len(logs)), (strengths + prior).argmax(1)]

@@ -15,8 +15,8 @@ from scipy import fft
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Raster
 from aerolign.core.gridding import blur, square, window_of
-from aerolign.edges.correlation import offsets_m, orientation_field, template_of
-from aerolign.edges.search import squares_of
+from aerolign.edges.correlation import orientation_field, template_of
+from aerolign.edges.search import highest_peak, squares_of
 from aerolign.models.global_model import Wide
 from aerolign.models.view import View
 from aerolign.settings.stages import CoarseSettings
@@ -63,12 +63,9 @@ def search_widely(
     middle = complex(np.mean([each.centre for each in squares]))
     best, similarity, trials = _best_of_all(squares, middle, cell_m, widest, reach)
 
-    steps_m = offsets_m(reach, pool_m).reshape(-1, 2)
-    peak = int(best.argmax())
-    elsewhere = np.hypot(*(steps_m - steps_m[peak]).T) > _SECOND_PEAK_M
-    strength, second_peak = float(best.flat[peak]), float(best.ravel()[elsewhere].max())
+    offset_m, strength, second_peak = highest_peak(best, pool_m, _SECOND_PEAK_M)
     needed = float(np.sqrt(2 * np.log(trials)) + _MARGIN)
-    found, offset_m = similarity.flat[peak], steps_m[peak]
+    found = similarity.flat[best.argmax()]
     is_trusted = strength >= max(needed, WIDE_PEAK_RATIO * second_peak)
     is_trusted &= bool(np.hypot(*offset_m) <= 1.05 * limits.wide_offset_m + 5)
     evidence = {"offset_m": offset_m, "turn_deg": np.degrees(np.angle(found)), "scale": abs(found)}

@@ -1,6 +1,6 @@
 """One model for the whole scene, from whichever evidence stands out from chance."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import cv2
 import numpy as np
@@ -35,6 +35,21 @@ class Pairs(NamedTuple):
     trusted: bool  # the guiding translation stood out from chance
     heights_m: np.ndarray  # (n,) above the ground
     source: str = "buildings"
+
+
+class _SearchEvidence(TypedDict):
+    offset_m: np.ndarray  # (2,)
+    strength: float  # of the peak, in standard deviations
+    rival: float  # the strength of the second peak
+    squares: int
+    trusted: bool
+
+
+class _PairEvidence(TypedDict):
+    pairs: int
+    trusted: bool
+    offset_m: NotRequired[np.ndarray]  # (2,), if there are pairs
+    agree_with_search: NotRequired[bool]  # if that stands out
 
 
 def fit_global_model(
@@ -95,8 +110,8 @@ def after_widening(first: GlobalModel, wide: Wide, search: Search) -> GlobalMode
 
 def _from_pairs(
     start: Sensor, pairs: Pairs, found: np.ndarray | None
-) -> tuple[np.ndarray | None, dict[str, Any]]:
-    evidence: dict[str, Any] = {"pairs": len(pairs.xyz_m), "trusted": pairs.trusted}
+) -> tuple[np.ndarray | None, _PairEvidence]:
+    evidence = _PairEvidence(pairs=len(pairs.xyz_m), trusted=pairs.trusted)
     if not len(pairs.xyz_m):
         return None, evidence
     xy_m, weight = pairs.xyz_m[:, :2], np.ones(len(pairs.xyz_m))
@@ -119,15 +134,22 @@ def _with_free_camera(regularised: Sensor, pairs: Pairs, evidence: dict[str, Any
     return GlobalModel(regularised, pairs.source, evidence, camera=matrix)
 
 
-def _from_search(search: Search) -> tuple[np.ndarray | None, MosaicSegments | None, dict[str, Any]]:
+def _from_search(
+    search: Search,
+) -> tuple[np.ndarray | None, MosaicSegments | None, _SearchEvidence]:
     peak, squares, starts = best_offset(search), len(search.centres_m), []
     ratio = LEAST_PEAK_RATIO if squares >= _LEAST_SQUARES else SMALL_SCENE_PEAK_RATIO
     if peak.strength >= max(LEAST_STRENGTH, ratio * peak.second_peak):
         starts.append(translation(peak.offset_m))
     if (rotated := _consensus(search)) is not None:
         starts.append(rotated)
-    evidence = {"offset_m": peak.offset_m, "strength": peak.strength, "rival": peak.second_peak}
-    evidence |= {"squares": squares, "trusted": bool(starts)}
+    evidence = _SearchEvidence(
+        offset_m=peak.offset_m,
+        strength=peak.strength,
+        rival=peak.second_peak,
+        squares=squares,
+        trusted=bool(starts),
+    )
     if not starts:
         return None, None, evidence
     best, _ = max((_follow(search, start) for start in starts), key=lambda fit: fit[1])
