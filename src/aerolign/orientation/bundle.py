@@ -59,8 +59,9 @@ def adjust(stations: Sequence[Station], pairs: np.ndarray) -> Adjusted:
     """
     cameras, size = [each.camera for each in stations], 6 * len(stations) + 3
     datum_m = np.median([each.camera.position_m - each.stated.position_m for each in stations], 0)
-    rotations = np.array([camera.rotation for camera in cameras])[pairs["images"]]
-    rays_in_camera = np.einsum("nkij,nki->nkj", rotations, _rays(cameras, pairs))
+    rays_in_camera = _rays(cameras, pairs)
+    for n, camera in enumerate(cameras):
+        rays_in_camera[pairs["images"] == n] @= camera.rotation
     for graduation in _GRADUATION:
         reference = [_reference_terms(cameras[n], each.ties, n) for n, each in enumerate(stations)]
         gaps, heights = _pair_terms(cameras, pairs, rays_in_camera)
@@ -180,7 +181,7 @@ def _weighted(terms: list[tuple[_Terms, float]], size: int) -> tuple[sparse.csr_
     for (values, slopes, columns), outlier in terms:
         known = np.isfinite(values).all(1) & np.isfinite(slopes).all((1, 2))
         values, slopes, columns = values[known], slopes[known], columns[known]
-        root = np.sqrt(cauchy_weight((values**2).sum(1, keepdims=True), outlier))
+        root = cauchy_weight((values**2).sum(1, keepdims=True), outlier, power=0.5)
         entries = (slopes * root[..., None]).ravel()
         indices = np.broadcast_to(columns[:, None], slopes.shape).ravel()
         starts = np.arange(values.size + 1) * columns.shape[1]
