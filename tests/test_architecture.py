@@ -74,7 +74,9 @@ def test_what_another_folder_imports_has_a_docstring():
 
 
 def test_the_settings_offer_what_is_plugged_in():
-    assert set(get_args(FIELDS["fine.measure"].annotation)) == set(ESTIMATORS)
+    built_in, _ = get_args(FIELDS["fine.measure"].annotation)
+    assert set(get_args(built_in)) == set(ESTIMATORS)
+    assert type(ESTIMATORS["package.module:function"]) is type(ESTIMATORS["ncmi"])
     assert set(get_args(FIELDS["image.sensor"].annotation)) == {"auto", *KINDS}
 
 

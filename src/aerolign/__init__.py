@@ -1,6 +1,6 @@
 """Registers airborne LiDAR with aerial or satellite images of towns.
 
-The names in `__all__` are the public API. Every submodule is internal.
+The public API is the names in `__all__`, and those of `nguyen2020`. All else is internal.
 """
 
 from importlib import import_module
@@ -25,6 +25,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # Every job imports this package, so it must stay cheap.
+    if name == "nguyen2020":
+        return import_module(".nguyen2020", __name__)
     if name not in __all__:
         raise AttributeError(f"module 'aerolign' has no attribute {name!r}")
     return getattr(import_module(".api" if name == "register" else ".registration", __name__), name)

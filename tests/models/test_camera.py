@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aerolign.errors import RefusalError
-from aerolign.models.camera import compose, decompose, gold_standard, project
+from aerolign.models.camera import compose, decompose, project
+from aerolign.nguyen2020 import gold_standard
+from aerolign.nguyen2020.repairs.camera import free_camera
 
 AERIAL = np.array([5000, 5040, 3, 2000, 1500, 480, 530, 1500, 0.04, 0.04, 0.6])
 ORTHO = np.array([[2, 0, 0, 10], [0, -2, 0, 2000], [0, 0, 0, 1.0]])
@@ -61,7 +63,7 @@ def test_poses_compose_in_any_array_shape():
 def test_points_that_fix_no_camera_are_refused(count, cause):
     xyz_m = np.arange(count)[:, None] * [10.0, 20, 1]
     with pytest.raises(RefusalError, match=cause):
-        gold_standard(xyz_m, project(ORTHO, xyz_m))
+        free_camera(xyz_m, project(ORTHO, xyz_m))
 
 
 def test_omega_phi_and_kappa_turn_the_camera_in_that_order():

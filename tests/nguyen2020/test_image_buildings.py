@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from aerolign.core.grid import Box, Grid, Raster
-from aerolign.nguyen2020.image_buildings import segment_buildings, segmentation_cell_m
+from aerolign.nguyen2020.image_buildings import segmentation_cell_m
+from aerolign.nguyen2020.repairs.image_buildings import segment_tile
 from aerolign.settings.stages import SegmentSettings
 
 GRID = Grid(0, 150, 0.75, 200, 200)
@@ -31,7 +32,7 @@ def image():
 
 
 def segments(image, core=GRID.box, **settings):
-    outlines, _ = segment_buildings(image, core, SegmentSettings(**settings), AREAS_M2)
+    outlines, _ = segment_tile(image, core, SegmentSettings(**settings), AREAS_M2)
     return sorted(outlines, key=lambda outline: outline.centre_m[0])
 
 
@@ -56,13 +57,13 @@ def test_transparent_cells_make_no_segment(image):
     values = image.values.copy()
     values[25:55, 20:60] = 0  # over the first roof
     assert len(segments(Raster(GRID, values))) == 2
-    assert segment_buildings(Raster(GRID, 0 * values), GRID.box, SegmentSettings(), [])[0] == []
+    assert segment_tile(Raster(GRID, 0 * values), GRID.box, SegmentSettings(), [])[0] == []
 
 
 def test_the_bandwidth_follows_the_colour_range_unless_it_is_set(image):
     hazy = Raster(GRID, image.values // 2 + 60)
     clear, dull, fixed = (
-        segment_buildings(raster, GRID.box, SegmentSettings(bandwidth=bandwidth), AREAS_M2)[1]
+        segment_tile(raster, GRID.box, SegmentSettings(bandwidth=bandwidth), AREAS_M2)[1]
         for raster, bandwidth in [(image, None), (hazy, None), (image, 5)]
     )
     assert dull == pytest.approx(clear / 2, rel=0.15)

@@ -1,34 +1,34 @@
 import numpy as np
 import pytest
 
-from aerolign.nguyen2020.information import equalise, mutual_information, ncmi, quantise
+from aerolign.nguyen2020.information import equalise, mi_of_bins, ncmi_of_bins, quantise
 
 A, B, C = np.indices((32, 32, 4), np.uint8).reshape(3, -1)  # independent and uniform
 
 
 def test_mutual_information_counts_the_shared_bits():
-    assert mutual_information(A, B) == pytest.approx(0)
-    assert mutual_information(A, 31 - A) == pytest.approx(5)
-    assert mutual_information(A, A // 8) == pytest.approx(2)
+    assert mi_of_bins(A, B) == pytest.approx(0)
+    assert mi_of_bins(A, 31 - A) == pytest.approx(5)
+    assert mi_of_bins(A, A // 8) == pytest.approx(2)
 
 
 def test_ncmi_sees_what_neither_lidar_channel_shows_alone():
-    assert ncmi(A, B, C) == pytest.approx(1)
-    assert ncmi(A, B, A ^ B) == pytest.approx((10 + 5) / 10)
-    assert ncmi(A, A, A) == pytest.approx(2)
+    assert ncmi_of_bins(A, B, C) == pytest.approx(1)
+    assert ncmi_of_bins(A, B, A ^ B) == pytest.approx((10 + 5) / 10)
+    assert ncmi_of_bins(A, A, A) == pytest.approx(2)
 
 
 @pytest.mark.parametrize("count", [0, 10])
 def test_blank_samples_are_unrelated(count):
     blank = quantise(np.full(count, 7.0), limits=(7, 7))
-    assert (mutual_information(blank, blank), ncmi(blank, blank, blank)) == (0, 1)
+    assert (mi_of_bins(blank, blank), ncmi_of_bins(blank, blank, blank)) == (0, 1)
 
 
 def test_cells_keep_apart_relations_that_cancel_over_the_whole():
     grey = np.where(C % 2, A % 2, 1 - A % 2)
-    assert mutual_information(A, grey) == pytest.approx(0)
-    assert mutual_information(A, grey, C) == pytest.approx(1)
-    assert ncmi(A, B, grey, C) == pytest.approx((10 + 1) / 10)
+    assert mi_of_bins(A, grey) == pytest.approx(0)
+    assert mi_of_bins(A, grey, C) == pytest.approx(1)
+    assert ncmi_of_bins(A, B, grey, C) == pytest.approx((10 + 1) / 10)
 
 
 def test_equalised_bins_are_equally_full_and_one_value_takes_one():

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from aerolign.core.outlines import Outline
-from aerolign.nguyen2020.gtm import graph_transformation_matching
-from aerolign.nguyen2020.guide import pairs_within
-from aerolign.nguyen2020.matching import TRUSTED_PEAK_RATIO, match_buildings
+from aerolign.nguyen2020.gtm import graph_transformation_matching, ransac
+from aerolign.nguyen2020.matching import pairs_within
+from aerolign.nguyen2020.repairs.matching import TRUSTED_PEAK_RATIO, match_buildings
 from aerolign.settings.root import UNREPAIRED
 from aerolign.settings.stages import MatchingSettings
 
@@ -104,13 +104,13 @@ def test_rejected_pairs_carry_their_reason():
     image[2] = lidar[2]._replace(centre_m=lidar[2].centre_m + 2)
     image[3] = lidar[3]._replace(area_m2=80)
     image[4] = lidar[4]._replace(direction_deg=lidar[4].direction_deg + 90)
-    default, paper, ransac = (
+    default, paper, by_ransac = (
         match_buildings(lidar, image, settings, 60, 0.5).reason[:6]
         for settings in (MatchingSettings(), PAPER, MatchingSettings(filter="ransac"))
     )
     assert default == ["area", "direction", "residual", "", "", ""]
     assert paper == ["area", "direction", "", "area", "direction", ""]
-    assert ransac[2] == "ransac"
+    assert by_ransac[2] == "ransac"
 
 
 @pytest.mark.parametrize("settings", [MatchingSettings(), PAPER])
@@ -151,15 +151,24 @@ def test_updating_the_graphs_equals_rebuilding_them(seed):
     lidar_m = rng.uniform(0, 300, (30, 2))
     image_m = lidar_m + rng.normal(0, 1, (30, 2))
     image_m[:6] = rng.uniform(0, 300, (6, 2))
-    kept = graph_transformation_matching(lidar_m, image_m, 4)
+    kept = graph_transformation_matching(lidar_m, image_m, neighbours=4)
     assert kept.tolist() == rebuilding_gtm([lidar_m, image_m], 4).tolist()
 
 
-def test_gtm_removes_wrong_pairs_under_a_turn_and_a_bend():
+def test_gtm_removes_wrong_pairs_under_a_rotation_and_a_bend():
     rng = np.random.default_rng(3)
     lidar_m = rng.uniform(0, 500, (100, 2))
     image_m = lidar_m @ [[0.8, 0.6], [-0.6, 0.8]] + 2 * np.sin(lidar_m / 150)
     image_m[:30] = rng.permutation(image_m[:30])
-    kept = graph_transformation_matching(lidar_m, image_m, 5)
+    kept = graph_transformation_matching(lidar_m, image_m)
     assert kept[:30].sum() <= 2  # a permutation leaves one in place on average
     assert kept[30:].sum() > 45
+
+
+def test_ransac_finds_the_same_consensus_each_time_far_from_the_origin():
+    rng = np.random.default_rng(0)
+    lidar_m = rng.uniform(0, 500, (60, 2)) + np.array([5e5, 5e6])
+    image_m = lidar_m + rng.normal(20, 0.1, (60, 2))
+    image_m[:30] += rng.uniform(5, 30, (30, 2))
+    for _ in range(2):
+        assert ransac(lidar_m, image_m, 1.5).tolist() == [False] * 30 + [True] * 30

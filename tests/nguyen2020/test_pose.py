@@ -1,12 +1,15 @@
+import sys
+from types import SimpleNamespace
+
 import cv2
 import numpy as np
 import pytest
 
 from aerolign.models.camera import compose, decompose, project
 from aerolign.models.poses import PoseField
-from aerolign.nguyen2020.patch_images import PatchPoints
-from aerolign.nguyen2020.pose import Window, optimise_pose
-from aerolign.nguyen2020.pose_steps import camera_moves
+from aerolign.nguyen2020 import optimise_pose
+from aerolign.nguyen2020.patch import PatchPoints, Window, camera_moves
+from aerolign.nguyen2020.repairs.pose import fit_pose
 from aerolign.settings.root import UNREPAIRED
 from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
 
@@ -41,7 +44,7 @@ def fitted(patch, repairs, start=COARSE, origin_px=ORIGIN_PX, usable=None, **fin
     points = PatchPoints(xyz_m, intensity, np.ones(len(xyz_m), bool) if usable is None else usable)
     window = Window(np.dstack([grey, grey, grey, 255 * (grey > 0)]), np.array(origin_px))
     fine = FineSettings(**{"measure": "ncmi"} | fine)
-    return optimise_pose(points, window, start, fine, repairs, SUPERRES)
+    return fit_pose(points, window, start, fine, repairs, SUPERRES)
 
 
 def error_px(matrix, xyz_m):
@@ -58,7 +61,39 @@ def test_a_planted_shift_and_lean_are_recovered(patch, measure, repairs):
     assert fit.mi_after > fit.mi_before
 
 
-def test_the_scan_turns_a_lean_that_points_the_other_way(patch):
+@pytest.mark.parametrize("measure", ["mi", "ncmi"])
+def test_without_repairs_the_workflow_takes_the_published_steps(patch, measure):
+    xyz_m, intensity, grey = patch
+    opaque = xyz_m, intensity, grey.clip(1)
+    fit = fitted(opaque, LITERAL, measure=measure, max_evaluations=20)
+    start = compose(decompose(COARSE))
+    start[:2] -= np.outer(ORIGIN_PX, start[2])
+    options = {"measure": measure, "max_evaluations": 20, "iterations": SUPERRES.iterations}
+    camera, trace = optimise_pose(*opaque, start, **options)
+    np.testing.assert_allclose(trace, fit.trace.objective)
+    expected = project(fit.matrix, xyz_m) - ORIGIN_PX
+    np.testing.assert_allclose(project(camera, xyz_m), expected, atol=1e-6)
+
+
+def less_variance(i_image, z_image, image, mask):
+    """Negative, and it spoils its arguments."""
+    grey, bins = image[..., 0][mask], i_image[mask].astype(int) // 16
+    means = np.bincount(bins, grey) / np.bincount(bins).clip(1)
+    i_image[:] = z_image[:] = mask[:] = 0
+    return -np.abs(grey - means[bins]).mean()
+
+
+@pytest.mark.parametrize("repairs", [LITERAL, REPAIRED])
+def test_an_own_measure_takes_the_place_of_ncmi(patch, repairs, monkeypatch):
+    monkeypatch.setitem(sys.modules, "lab", SimpleNamespace(measure=less_variance))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    fit = fitted(patch, repairs, measure="lab:measure")
+    assert error_px(fit.matrix, patch[0]) < 0.5
+    assert fit.measure_before < fit.measure_after < 0 < fit.mi_before < fit.mi_after
+    assert fit.trace.objective.max() <= fit.measure_after  # the prior takes, and never gives
+
+
+def test_the_scan_reverses_a_lean_that_points_the_other_way(patch):
     beyond_a_seam = TRUE + np.outer([8, -7, 0], [0, 0, 0, 1])
     beyond_a_seam[:2, 2] = -0.9, 0.8
     assert error_px(fitted(patch, REPAIRED, beyond_a_seam).matrix, patch[0]) < 0.5
@@ -81,7 +116,7 @@ def test_points_that_are_not_usable_do_not_draw_the_pose(patch, repairs):
 
 def test_the_number_of_evaluations_is_limited(patch):
     short, long = (fitted(patch, LITERAL, measure="mi", max_evaluations=n) for n in (15, 40))
-    assert (short.evaluations, long.evaluations) == (15, 40)
+    assert (len(short.trace.objective), len(long.trace.objective)) == (15, 40)
     assert short.measure_before == long.measure_before
     assert short.measure_after <= long.measure_after
 

@@ -7,7 +7,7 @@ from aerolign.core.layers import Layer
 from aerolign.nguyen2020.tables.buildings import Found, Truth, count_buildings
 from aerolign.nguyen2020.tables.measured import Outcome, error_rows, information_rows
 from aerolign.nguyen2020.tables.page import render_tables
-from aerolign.nguyen2020.tables.pairings import VARIANTS, variant_settings
+from aerolign.nguyen2020.tables.pairings import variant_settings, variants_of
 from aerolign.nguyen2020.tables.published import published_tables
 from aerolign.nguyen2020.tables.rows import OWN, Tables
 from aerolign.settings.config import parse_config
@@ -80,7 +80,7 @@ def test_without_truth_only_the_numbers_found_are_given():
 def test_a_refused_variant_shows_its_reason_and_the_others_their_figures():
     refused = Outcome(REFUSED, evaluation(before=10))
     default = Outcome({"registered": True}, evaluation(before=10, coarse=2, fine=0.25))
-    outcomes = dict.fromkeys(VARIANTS, default) | {"mi": refused, "ncmi": refused}
+    outcomes = dict.fromkeys(variants_of(), default) | {"mi": refused, "ncmi": refused}
     rows = error_rows("a", OWN, outcomes, "check_points")
     assert [row.mean_m for row in rows] == [10, None, None, None, 2, 0.25, 0.25, 0.25]
     ours = Tables([], information_rows("a", OWN, refused, None, None), rows, [])
@@ -91,7 +91,7 @@ def test_a_refused_variant_shows_its_reason_and_the_others_their_figures():
 
 def test_a_dataset_without_checks_says_so():
     outcome = Outcome({"registered": True}, {"checks_given": False})
-    rows = error_rows("a", OWN, dict.fromkeys(VARIANTS, outcome), "check_points")
+    rows = error_rows("a", OWN, dict.fromkeys(variants_of(), outcome), "check_points")
     assert all(row.mean_m is None and row.note.startswith("No checks") for row in rows)
 
 
@@ -125,3 +125,33 @@ def test_a_dataset_of_either_method_yields_both_and_keeps_its_own_keys():
         guides = [one.matching.guide for one in variants.values()]
         assert guides == ["vote"] * 3 + ["largest"] * 3 + ["vote"]
         assert {one.fine.max_evaluations for one in variants.values()} == {50}
+
+
+@pytest.mark.parametrize("named", [[], ["a"]])
+def test_an_own_measure_is_a_further_variant_of_each_preset(named):
+    datasets = {"a": FILES | {"fine": {"measure": "lab.measures:ratio"}}}
+    pairings = variant_settings(parse_config({"datasets": datasets, "paper_tables": named}))
+    assert len(pairings) == (1 if named else 4)
+    for variants in pairings.values():
+        measures = [one.fine.measure for one in variants.values()]
+        assert measures == ["mi", "ncmi", "mi", "lab.measures:ratio"] * 2 + ["edges"]
+
+
+def test_an_own_measure_has_rows_beside_mi_and_ncmi():
+    fine_m = {"mi": 1, "ncmi": 0.8, "own": 0.5, "literal_mi": 2}
+    outcomes = {
+        name: Outcome(
+            {"registered": True}, evaluation(before=10, coarse=4, fine=fine_m.get(name, 3))
+        )
+        for name in variants_of("lab:ratio")
+    }
+    rows = error_rows("a", OWN, outcomes, "check_points", "lab:ratio")
+    assert [(row.stage, row.mean_m, row.gain_over_mi_percent) for row in rows[2:9]] == [
+        ("Paper MI", 1, None),
+        ("Paper NCMI", 0.8, pytest.approx(20)),
+        ("Paper lab:ratio", 0.5, 50),
+        ("Literal coarse", 4, None),
+        ("Literal MI", 2, None),
+        ("Literal NCMI", 3, -50),
+        ("Literal lab:ratio", 3, -50),
+    ]

@@ -6,8 +6,8 @@ import pytest
 from aerolign.core.edges import MARK, OUTLINE, RIDGE
 from aerolign.core.grid import Box
 from aerolign.core.points import GROUND, POINT
+from aerolign.nguyen2020.repairs.tile import extract_tile
 from aerolign.prepare.terrain import model_terrain, with_smoothed
-from aerolign.prepare.tile import extract_tile
 from aerolign.settings.stages import BuildingSettings
 
 BOX, HOUSE, LINE_X = Box(0, 0, 120, 100), Box(20.2, 30.1, 50.2, 46.1), 90.3

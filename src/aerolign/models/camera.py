@@ -1,7 +1,7 @@
 """The finite projective camera, P = K R [I | -C].
 
 A pose holds its 11 parameters in the order of PARAMETERS: five in pixels, three in local metres
-and three in radians. Everywhere in aerolign, Rx(omega) Ry(phi) Rz(kappa) turns the camera's axes
+and three in radians. Everywhere in aerolign, Rx(omega) Ry(phi) Rz(kappa) takes the camera's axes
 (right, up, backward) to east, north and up, so all three are zero for a view down with north up.
 SciPy is imported where it is used, since most jobs need no camera.
 """
@@ -11,13 +11,11 @@ import warnings
 import numpy as np
 
 from aerolign.core.grid import Box
-from aerolign.errors import RefusalError
 from aerolign.models.sensor import Sensor
 
 PARAMETERS = ("alpha_x", "alpha_y", "skew", "px", "py", "X0", "Y0", "Z0", "omega", "phi", "kappa")
 POSITION, ANGLES = slice(5, 8), slice(8, 11)
 _INNER = [0, 1, 0, 0, 1], [0, 1, 1, 2, 2]  # the places in K of the first five
-MIN_POINTS = 6  # two equations each, for 11 parameters
 # Perspective and rounding both stay far below a pixel.
 INFINITY_M = 1e10
 WITHOUT_CAMERA = "Give control_points, or set coarse.model=guarded and coarse.search=true."
@@ -25,44 +23,10 @@ _RELIEF_M = 10.0  # a few storeys, and well below any camera
 _TO_IMAGE = np.diag([1.0, -1, -1])  # from right, up and backward to col, row and depth
 
 
-def gold_standard(xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """The (3, 4) camera that takes (n, 3) points closest to their (n, 2) pixels.
-
-    Normalised DLT, then least squares on the reprojection error (Hartley and Zisserman 2003,
-    algorithm 7.1). For points in one plane, distance from that plane is given no effect.
-
-    Raises RefusalError if the points are too few or lie on a line.
-    """
-    from scipy.optimize import least_squares
-
-    if len(xyz_m) < MIN_POINTS:
-        raise RefusalError(
-            f"A camera needs {MIN_POINTS} matched buildings, and got {len(xyz_m)}. {WITHOUT_CAMERA}"
-        )
-    (world, from_world), (image, from_image) = _normalised(xyz_m), _normalised(pixels)
-    if min(len(from_world), len(from_image)) < 3:
-        raise RefusalError(
-            f"The matched buildings lie on a line, which fixes no camera. {WITHOUT_CAMERA}"
-        )
-    basis = _linear_solutions(world, image)
-
-    def camera(step: np.ndarray) -> np.ndarray:
-        # Steps at right angles to the DLT solution leave out the matrix's free scale.
-        return (basis[-1] + step @ basis[:-1]).reshape(3, -1)
-
-    def residuals(step: np.ndarray) -> np.ndarray:
-        projected = world @ camera(step).T
-        return (projected[:, :2] / projected[:, 2:] - image[:, :2]).ravel()
-
-    refined = camera(least_squares(residuals, np.zeros(len(basis) - 1), method="lm").x)
-    matrix = np.linalg.solve(from_image, refined @ from_world)
-    return matrix / (matrix[2] @ np.append(xyz_m.mean(0), 1))
-
-
 def linear_camera(points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """The (3, 3 or 4) matrix from (n, 2 or 3) points to (n, 2) pixels, by the normalised DLT."""
-    (world, from_world), (image, from_image) = _normalised(points), _normalised(pixels)
-    matrix = _linear_solutions(world, image)[-1].reshape(3, -1)
+    (world, from_world), (image, from_image) = normalised(points), normalised(pixels)
+    matrix = linear_solutions(world, image)[-1].reshape(3, -1)
     return np.linalg.solve(from_image, matrix @ from_world) * np.copysign(1, matrix[2, -1])
 
 
@@ -91,12 +55,12 @@ def decompose(matrix: np.ndarray) -> np.ndarray:
         matrix[2, :3] += (np.copysign(least, matrix[2, 3]) - convergence) * ray
     matrix *= np.sign(matrix[2, :3] @ ray)
 
-    inner, turn = rq(matrix[:, :3])
+    inner, rotated = rq(matrix[:, :3])
     signs = np.sign(np.diag(inner))
-    inner, turn = inner * signs, signs[:, None] * turn
+    inner, rotated = inner * signs, signs[:, None] * rotated
     # Where phi is a right angle, SciPy warns that any omega would do.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        angles = Rotation.from_matrix(turn.T @ _TO_IMAGE).as_euler("XYZ")
+        angles = Rotation.from_matrix(rotated.T @ _TO_IMAGE).as_euler("XYZ")
     position_m = -rotation(angles) @ _TO_IMAGE @ np.linalg.solve(inner, matrix[:, 3])
     return np.array([*inner[_INNER] / inner[2, 2], *position_m, *angles])
 
@@ -124,15 +88,21 @@ def rotation(angles_rad: np.ndarray) -> np.ndarray:
     return matrices.reshape(*angles_rad.shape, 3)
 
 
-def _linear_solutions(world: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of flattened cameras, of which the last fits best."""
+def linear_solutions(world: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """The DLT of `normalised` points and pixels: an orthonormal basis of flattened cameras.
+
+    The last one fits best.
+    """
     zero = np.zeros_like(world)
     design = np.block([[world, zero, -image[:, :1] * world], [zero, world, -image[:, 1:2] * world]])
     return np.linalg.svd(design, full_matrices=False)[2]
 
 
-def _normalised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Homogeneous, centred and scaled, on only the axes along which they vary; and that matrix."""
+def normalised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Hartley's normalisation of (n, d) points, on only the k axes along which they vary.
+
+    Returns them as (n, k + 1) homogeneous points, and the (k + 1, d + 1) matrix that does it.
+    """
     centre = points.mean(0, dtype=float)
     _, scatter, axes = np.linalg.svd(points - centre, full_matrices=False)
     axes = axes[scatter > 1e-9 * scatter[0]]

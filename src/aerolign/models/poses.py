@@ -11,8 +11,24 @@ from aerolign.models.correction import Correction, OpenRaster
 from aerolign.models.sensor import Sensor
 
 NEIGHBOURS = 9  # as published
-_CANDIDATES = 16  # on a grid of patches, enough to hold all that tie for the ninth place
+_SPARE = 7  # on a grid of patches, enough to hold all that tie for the last place
 _BATCH_POINTS = 25_000  # each takes 1 kB
+
+
+def inverse_distance_weights(
+    centres_m: np.ndarray, xy_m: np.ndarray, neighbours: int = NEIGHBOURS
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (n, 2) centres nearest to each of (m, 2) places, and w = 1 / d² (equation 12).
+
+    Returns (m, k) indices and weights. Of equally near centres the first counts, and a place on a
+    centre gives it all the weight.
+    """
+    from scipy.spatial import KDTree  # every job that reads a registration imports this module
+
+    ranks = range(1, min(neighbours + _SPARE, len(centres_m)) + 1)
+    away_m, nearest = KDTree(centres_m).query(xy_m, ranks)
+    order = np.arange(len(xy_m))[:, None], np.lexsort((nearest, away_m))[:, :neighbours]
+    return nearest[order], 1 / np.maximum(away_m[order] ** 2, 1e-30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +51,7 @@ class PoseField(Correction):
         return 1 if self.terrain is None and (self.weights == 1).all() else 2
 
     def project(self, xyz_m: np.ndarray) -> np.ndarray:
-        from scipy.spatial import KDTree  # every job that reads a registration imports this module
-
-        tree, cameras = KDTree(self.centres_m), compose(self.poses)
+        cameras = compose(self.poses)
         pixels = np.full((len(xyz_m), 2), np.nan)
         finite = np.flatnonzero(np.isfinite(xyz_m).all(1))
         for first in range(0, len(finite), _BATCH_POINTS):
@@ -45,13 +59,10 @@ class PoseField(Correction):
             at_m = xyz_m[points].astype(float)
             if self.terrain is not None:
                 at_m[:, 2] -= self.terrain.at(at_m[:, 0], at_m[:, 1])
-            away_m, patches = tree.query(at_m[:, :2], range(1, min(_CANDIDATES, tree.n) + 1))
-            # Of equally near patches, the first counts.
-            order = np.arange(len(points))[:, None], np.lexsort((patches, away_m))[:, :NEIGHBOURS]
-            weights = 1 / np.maximum(away_m[order] ** 2, 1e-30)  # at a centre, its own pose
-            weights *= self.weights[patches[order]]
+            patches, weights = inverse_distance_weights(self.centres_m, at_m[:, :2])
+            weights *= self.weights[patches]
             weights /= weights.sum(1, keepdims=True)
-            near = cameras[patches[order]]
+            near = cameras[patches]
             scaled = np.einsum("nkij,nj->nki", near[..., :3], at_m) + near[..., 3]
             pixels[points] = np.einsum("nk,nki->ni", weights / scaled[..., 2], scaled[..., :2])
         return pixels

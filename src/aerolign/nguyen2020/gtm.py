@@ -1,26 +1,53 @@
-"""Filters that tell right pairs of centres from wrong ones.
+"""Section III-A3: the two filters that tell right pairs of centres from wrong ones."""
 
-Each takes the (n, 2) centres of one-to-one pairs and returns the (n,) mask of those it keeps.
-"""
-
+import cv2
 import networkx as nx
 import numpy as np
-from scipy.spatial import KDTree
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from aerolign.nguyen2020.arguments import finite_array, require_positive
+
+LEAST_PAIRS = 8  # the graph of fewer has no edges
 RANSAC_TRIALS = 500  # 98 % sure to draw three right pairs where a fifth are right
 
 
 def graph_transformation_matching(
-    lidar_m: np.ndarray, image_m: np.ndarray, neighbours: int
+    lidar_m: ArrayLike, image_m: ArrayLike, *, neighbours: int = 5
 ) -> np.ndarray:
-    """Remove pairs until both sides have the same neighbour graph (Aguilar et al. 2009).
+    """Remove wrong pairs until both sides have the same neighbour graph (section III-A3).
 
-    Time and memory grow with the square of n. A set too small for its graph to have any edges
-    gets fewer neighbours, and one of fewer than 8 pairs is kept whole.
+    This is GTM (Aguilar et al. 2009). Each side joins a centre to its K nearest, within the median
+    distance, and the pair whose edges differ most goes first. Time and memory grow with n².
+
+    Parameters
+    ----------
+    lidar_m, image_m : (n, 2) arrays
+        The centres of 8 or more one-to-one pairs. The sides may differ in unit, origin and axes.
+    neighbours : int
+        K. A quarter of n is used where that is less.
+
+    Returns
+    -------
+    (n,) array of bool
+        The pairs that are kept.
+
+    Raises
+    ------
+    ValueError
+        If a shape is wrong, a value is not finite, or the pairs are too few.
+
+    Examples
+    --------
+    >>> lidar_m = np.random.default_rng(0).uniform(0, 300, (40, 2))
+    >>> image_m = lidar_m + [40, -10]
+    >>> image_m[[0, 1]] = image_m[[1, 0]]
+    >>> np.flatnonzero(~graph_transformation_matching(lidar_m, image_m)).tolist()
+    [0, 1]
     """
-    if len(lidar_m) < 8:
-        return np.ones(len(lidar_m), bool)
+    lidar_m = finite_array("lidar_m", lidar_m, "n", 2, least=LEAST_PAIRS)
+    image_m = finite_array("image_m", image_m, len(lidar_m), 2)
+    require_positive(neighbours=neighbours)
     neighbours = min(neighbours, len(lidar_m) // 4)
     apart_m = np.stack([cdist(centres_m, centres_m) for centres_m in (lidar_m, image_m)])
     for side in apart_m:
@@ -53,23 +80,14 @@ def _rejoin(graph: nx.DiGraph, apart_m: np.ndarray, pairs: list[int], neighbours
 
 
 def ransac(lidar_m: np.ndarray, image_m: np.ndarray, tolerance_m: float) -> np.ndarray:
-    """The largest consensus on an affine map (Fischler and Bolles 1981), from a fixed seed."""
+    """(n,) mask of the largest consensus of (n, 2) pairs on an affine map, by OpenCV's RANSAC.
+
+    Its seed is fixed. It works in float32, so the pairs are centred.
+    """
     if len(lidar_m) <= 3:
         return np.ones(len(lidar_m), bool)
-    design = np.column_stack([lidar_m - lidar_m.mean(0), np.ones(len(lidar_m))])
-    offsets_m = image_m - lidar_m
-    samples = np.random.default_rng(0).integers(len(design), size=(RANSAC_TRIALS, 3))
-    maps = np.linalg.pinv(design[samples]) @ offsets_m[samples]
-    agreeing = np.linalg.norm(design @ maps - offsets_m, axis=-1) <= tolerance_m
-    return agreeing[agreeing.sum(1).argmax()]
-
-
-def residual_test(lidar_m: np.ndarray, image_m: np.ndarray, tolerance_m: float) -> np.ndarray:
-    """Keep offsets like those of the pairs around, which a neighbour graph cannot judge."""
-    if len(lidar_m) < 3:
-        return np.ones(len(lidar_m), bool)
-    offsets_m = image_m - lidar_m
-    around = KDTree(lidar_m).query(lidar_m, min(len(lidar_m), 25))[1]
-    residuals_m = np.hypot(*(offsets_m - np.median(offsets_m[around], axis=1)).T)
-    # Of normal errors in the plane, 94 % are within twice the median.
-    return residuals_m <= max(2 * np.median(residuals_m), tolerance_m)
+    source, target = (side - side.mean(0) for side in (lidar_m, image_m))
+    _, agreeing = cv2.estimateAffine2D(
+        source, target, ransacReprojThreshold=tolerance_m, maxIters=RANSAC_TRIALS
+    )
+    return agreeing.ravel() > 0

@@ -1,8 +1,76 @@
-"""Mutual information of quantised samples, in bits."""
+"""Section III-B2: MI and NCMI, from histograms and in bits."""
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from aerolign.nguyen2020.arguments import finite_array
 
 BINS = 32  # a patch's pixels still fill NCMI's 32³ joint bins
+
+
+def mutual_information(a: ArrayLike, b: ArrayLike, *, bins: int = BINS) -> float:
+    """MI(A; B) = H(A) + H(B) - H(A, B), in bits (equation 9; Maes et al. 1997).
+
+    Parameters
+    ----------
+    a, b : arrays of one shape
+        The i-image and the image's grey, or any other paired samples.
+    bins : int
+        From 2 to 256. Each array gets so many equal bins, over all but its outer hundredth.
+
+    Returns
+    -------
+    float
+        0 if they are independent, and at most log2(bins).
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, a value is not finite, or there are fewer than 2 samples.
+
+    Examples
+    --------
+    >>> mutual_information([0, 0, 1, 1], [9, 9, 5, 5]), mutual_information([0, 0, 1, 1], [9, 5] * 2)
+    (1.0, 0.0)
+    """
+    return mi_of_bins(*_binned(bins, a=a, b=b))
+
+
+def ncmi(a: ArrayLike, b: ArrayLike, c: ArrayLike, *, bins: int = BINS) -> float:
+    """NCMI((A, B); C) = (H(A, B) + H(C)) / H(A, B, C) (equation 10; Parmehr et al. 2014).
+
+    Parameters
+    ----------
+    a, b, c : arrays of one shape
+        The i-image, the z-image and the image's grey, or any other triples of samples.
+    bins : int
+        From 2 to 256. Each array gets so many equal bins, over all but its outer hundredth.
+
+    Returns
+    -------
+    float
+        1 if `c` is independent of the other two, and 2 if each side determines the other.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, a value is not finite, or there are fewer than 2 samples.
+
+    Examples
+    --------
+    Neither `a` nor `b` says anything of `c`, but together they do:
+
+    >>> ncmi([0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0])
+    1.5
+    """
+    return ncmi_of_bins(*_binned(bins, a=a, b=b, c=c))
+
+
+def _binned(bins: int, **samples: ArrayLike) -> list[np.ndarray]:
+    shape = np.shape(samples["a"])
+    if np.prod(shape) < 2 or bins not in range(2, 257):
+        raise ValueError(f"Give 2 or more samples and 2 to 256 bins, not {shape} and {bins}.")
+    return [quantise(finite_array(*named, *shape).ravel(), bins) for named in samples.items()]
 
 
 def value_range(values: np.ndarray) -> tuple[float, float]:
@@ -24,13 +92,16 @@ def quantise(
 
 
 def equalise(values: np.ndarray, bins: int, sample: np.ndarray) -> np.ndarray:
-    """Indices of bins that are equally full of `sample`. Equal values share a bin."""
+    """The bin of each value, among `bins` that the (n,) `sample` fills equally.
+
+    Equal values share a bin.
+    """
     edges = np.quantile(sample[:: len(sample) // 20_000 + 1], np.arange(1, bins) / bins)
     return np.searchsorted(edges, values)
 
 
-def mutual_information(a: np.ndarray, b: np.ndarray, cells: np.ndarray | None = None) -> float:
-    """H(A) + H(B) - H(A, B) of two (n,) arrays of bin indices (Maes et al. 1997).
+def mi_of_bins(a: np.ndarray, b: np.ndarray, cells: np.ndarray | None = None) -> float:
+    """Equation 9, H(A) + H(B) - H(A, B), of two (n,) arrays of bin indices.
 
     With `cells`, each entropy is the mean over those groups of the samples.
     """
@@ -38,12 +109,10 @@ def mutual_information(a: np.ndarray, b: np.ndarray, cells: np.ndarray | None = 
     return _entropy(joint.sum(2)) + _entropy(joint.sum(1)) - _entropy(joint)
 
 
-def ncmi(a: np.ndarray, b: np.ndarray, c: np.ndarray, cells: np.ndarray | None = None) -> float:
-    """Normalised combined mutual information (Parmehr et al. 2014) of (n,) bin indices.
-
-    (H(A, B) + H(C)) / H(A, B, C), where `a` and `b` come from the LiDAR and `c` from the image:
-    1 if they are independent, 2 if each side determines the other. `cells` are as for MI.
-    """
+def ncmi_of_bins(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, cells: np.ndarray | None = None
+) -> float:
+    """Equation 10, (H(A, B) + H(C)) / H(A, B, C), of (n,) bin indices. `cells` are as for MI."""
     joint = _histogram(cells, a, b, c)
     whole = _entropy(joint)
     return (_entropy(joint.sum(3)) + _entropy(joint.sum((1, 2)))) / whole if whole else 1.0

@@ -1,148 +1,82 @@
-"""Pairs of LiDAR buildings and image segments (Nguyen et al. 2020, III-A3)."""
+"""Section III-A3: the pairs of buildings and segments that GTM filters, and their last test.
+
+In order: `shift_of_largest` guides `pair_nearest`, then come GTM and `shapes_agree`.
+"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
 from aerolign.core.outlines import Outline
-from aerolign.nguyen2020.gtm import graph_transformation_matching, ransac, residual_test
-from aerolign.nguyen2020.guide import (
-    HoughAccumulator,
-    Shapes,
-    best_lean,
-    close_likeness,
-    likeness,
-    log_odds,
-    pairs_within,
-    shapes_agree,
-)
-from aerolign.settings.stages import MatchingSettings
 
-TILE_BUILDINGS = 500  # enough for a vote of its own, and near enough to share an offset
-TILE_PAIRS = 250  # GTM's cost grows faster than the square of this
+AREA_SCATTER = 0.3  # of the log ratio of areas, in true pairs
+DIRECTION_SCATTER_DEG = 6.0  # in true pairs too
 LEAST_SCATTER_M = 1.5  # of true pairs' offsets: lean, eaves and segmentation
 PAIRING_SCATTERS = 4  # beyond this, a true pair is rarer than a neighbour's segment
-DRIFT_M = 15.0  # how far a tile's offset may be from the scene's
-TRUSTED_PEAK_RATIO = 2.0  # over the second peak; chance seldom comes near
 LEAST_LIKENESS = 0.05  # about 2.5 deviations of area or direction
-LEAST_VOTE = 1e-3  # most pairs in reach are unlike, and would only take memory
+LARGEST_BUILDINGS = 500
 LARGEST_PAIRS = 20  # with more, two would share an offset by chance
 
 
-class Matching(NamedTuple):
-    """All initial one-to-one pairs, and what became of them. Offsets are image minus LiDAR."""
+class Shapes(NamedTuple):
+    """What matching compares, for n outlines."""
 
-    guide_m: np.ndarray  # (2,)
-    guide_peak_ratio: float
-    lidar_index: np.ndarray  # (n,)
-    image_index: np.ndarray  # (n,)
-    reason: list[str]  # "" if kept, else "gtm", "ransac", "area", "direction" or "residual"
-    offset_m: np.ndarray | None  # (2,), robust mean of the kept pairs
+    centre_m: np.ndarray  # (n, 2)
+    area_m2: np.ndarray
+    direction_deg: np.ndarray
+    extent_m: np.ndarray  # (n, 4), see _extents_m
+    height_m: np.ndarray  # 0 where it is not known
 
-    @property
-    def kept(self) -> np.ndarray:
-        """(n,) mask."""
-        return np.array([not reason for reason in self.reason], bool)
+    @classmethod
+    def of(cls, outlines: list[Outline]) -> "Shapes":
+        return cls(
+            np.array([outline.centre_m for outline in outlines], float).reshape(-1, 2),
+            np.array([outline.area_m2 for outline in outlines], float),
+            np.array([outline.direction_deg for outline in outlines], float),
+            _extents_m(outlines),
+            np.nan_to_num([outline.height_m for outline in outlines]),
+        )
 
-
-class _Votes(NamedTuple):
-    """Pairs of like shape, wherever they lie within reach."""
-
-    offsets_m: np.ndarray  # (n, 2)
-    heights_m: np.ndarray
-    weights: np.ndarray
-
-    def ballot(self, about_m: np.ndarray, reach_m: float, scatter_m: float) -> HoughAccumulator:
-        near = np.hypot(*(self.offsets_m - about_m).T) <= reach_m
-        ballot = HoughAccumulator(reach_m, scatter_m)
-        ballot.add(self.offsets_m[near] - about_m, self.weights[near])
-        return ballot
-
-    def leaning_m(self, guide_m: np.ndarray, heights_m: np.ndarray, scatter_m: float) -> np.ndarray:
-        """(n, 2): how far from the guide the image shows roofs of these heights."""
-        near = np.hypot(*(self.offsets_m - guide_m).T) < 2 * scatter_m
-        if not near.any():
-            return np.zeros((len(heights_m), 2))
-        usual_m = np.average(self.heights_m[near], weights=self.weights[near])
-        from_guide = self.offsets_m - guide_m, self.heights_m - usual_m
-        shift_m, lean = best_lean(*from_guide, self.weights, scatter_m)
-        return shift_m + (heights_m - usual_m)[:, None] * lean
+    def at(self, index: np.ndarray) -> "Shapes":
+        return Shapes(*(column[index] for column in self))
 
 
-def match_buildings(
-    lidar: list[Outline],
-    image: list[Outline],
-    settings: MatchingSettings,
-    max_offset_m: float,
-    resolution_m: float,
-) -> Matching:
-    """Pair buildings along a guiding translation, then reject the wrong pairs tile by tile.
-
-    `resolution_m` is the coarser of the two cells from which the outlines were drawn.
-    """
-    buildings, segments = Shapes.of(lidar), Shapes.of(image)
-    scatter_m = max(LEAST_SCATTER_M, 1.5 * resolution_m)
-    # The margin keeps the whole peak of an offset at the limit.
-    tree, reach_m = KDTree(segments.centre_m), max_offset_m + 2 * scatter_m
-    tiles = _tiles(buildings.centre_m, TILE_BUILDINGS)
-    alike = partial(close_likeness if settings.weigh_votes else likeness, resolution_m=resolution_m)
-
-    def candidates(group: np.ndarray) -> _Votes:
-        i, j = pairs_within(tree, buildings.centre_m[group], reach_m)
-        a, b = buildings.at(group[i]), segments.at(j)
-        votes = alike(a, b)
-        if settings.weigh_votes:
-            votes = log_odds(i, votes, reach_m, scatter_m)
-        counts = votes > LEAST_VOTE
-        return _Votes((b.centre_m - a.centre_m)[counts], a.height_m[counts], votes[counts])
-
-    by_tile = list(map(candidates, tiles))
-    votes = _Votes(*map(np.concatenate, zip(*by_tile, strict=True)))
-    ballot = votes.ballot(np.zeros(2), reach_m, scatter_m)
-    if settings.guide == "vote":
-        guide_m = ballot.peak()
-    else:
-        guide_m = _shift_of_largest(buildings, segments, reach_m, settings, resolution_m)
-
-    expected_m, leaning_m = buildings.centre_m + guide_m, np.zeros_like(buildings.centre_m)
-    for tile, own in zip(tiles, by_tile, strict=True):
-        drift_m = np.zeros(2)
-        if settings.guide == "vote" and len(tiles) > 1:
-            local = own.ballot(guide_m, DRIFT_M + 2 * scatter_m, scatter_m)
-            if local.peak_ratio(peak_m := local.peak()) >= TRUSTED_PEAK_RATIO:
-                drift_m = peak_m
-        if settings.lean:
-            leaning_m[tile] = own.leaning_m(guide_m + drift_m, buildings.height_m[tile], scatter_m)
-        expected_m[tile] += drift_m + leaning_m[tile]
-
-    expected = buildings._replace(centre_m=expected_m)
-    i, j = _pair(expected, segments, alike, scatter_m)
-    a, b = buildings.at(i), segments.at(j)
-    leant = a._replace(centre_m=a.centre_m + leaning_m[i])
-    reason = _judge(leant, b, settings, scatter_m, resolution_m)
-    offset_m = _robust_mean((b.centre_m - a.centre_m)[reason == ""])
-    return Matching(guide_m, ballot.peak_ratio(guide_m), i, j, reason.tolist(), offset_m)
+def _extents_m(outlines: list[Outline]) -> np.ndarray:
+    """Flattened (2, 2) matrices: the eigenvalues are length and width, along the eigenvectors."""
+    covariances = np.zeros((len(outlines), 2, 2))
+    for covariance, outline in zip(covariances, outlines, strict=True):
+        moments = cv2.moments((outline.ring_m - outline.centre_m).astype(np.float32))
+        covariance[:] = [moments["mu20"], moments["mu11"]], [moments["mu11"], moments["mu02"]]
+        covariance /= moments["m00"] or 1
+    variances, axes = np.linalg.eigh(covariances)
+    return (axes * np.sqrt(12 * variances.clip(0))[:, None] @ axes.mT).reshape(-1, 4)
 
 
-def _shift_of_largest(
+def pairs_within(tree: KDTree, xy_m: np.ndarray, radius_m: float) -> tuple[np.ndarray, np.ndarray]:
+    """Indices into (n, 2) `xy_m` and into the tree's points of all pairs so close, in order."""
+    pairs = KDTree(xy_m).sparse_distance_matrix(tree, radius_m, output_type="ndarray")
+    order = np.lexsort((pairs["j"], pairs["i"]))
+    return pairs["i"][order], pairs["j"][order]
+
+
+def shift_of_largest(
     buildings: Shapes,
     segments: Shapes,
     reach_m: float,
-    settings: MatchingSettings,
-    resolution_m: float,
+    agree: Callable[[Shapes, Shapes], tuple[np.ndarray, np.ndarray]],
 ) -> np.ndarray:
-    """The offset from the largest building to a segment of its area and direction.
+    """The guiding translation: (2,) from the largest building to a segment that `agree`s with it.
 
     The two sides' very largest seldom correspond, so this takes the largest building that has
     such a segment in reach and, if possible, one of the next largest with the same offset.
     """
-    largest = buildings.at(np.argsort(-buildings.area_m2, kind="stable")[:TILE_BUILDINGS])
+    largest = buildings.at(np.argsort(-buildings.area_m2, kind="stable")[:LARGEST_BUILDINGS])
     i, j = pairs_within(KDTree(segments.centre_m), largest.centre_m, reach_m)
     a, b = largest.at(i), segments.at(j)
-    agreeing = np.logical_and(*shapes_agree(a, b, settings, resolution_m))
+    agreeing = np.logical_and(*agree(a, b))
     i, offsets_m = i[agreeing][:LARGEST_PAIRS], (b.centre_m - a.centre_m)[agreeing][:LARGEST_PAIRS]
     if not len(i):
         return np.zeros(2)
@@ -150,7 +84,7 @@ def _shift_of_largest(
     return offsets_m[(same & (i[:, None] != i)).any(1).argmax()]
 
 
-def _pair(
+def pair_nearest(
     buildings: Shapes,
     segments: Shapes,
     likeness_of: Callable[[Shapes, Shapes], np.ndarray],
@@ -169,42 +103,27 @@ def _pair(
     return i[mutual], j[mutual]
 
 
-def _judge(
-    lidar: Shapes, image: Shapes, settings: MatchingSettings, scatter_m: float, resolution_m: float
-) -> np.ndarray:
-    """(n,) names of the first test that each pair fails."""
-    reason = np.full(len(lidar.area_m2), "", object)
-    same_area, same_direction = shapes_agree(lidar, image, settings, resolution_m)
-    for tile in _tiles(lidar.centre_m, TILE_PAIRS):
-        centres_m = lidar.centre_m[tile], image.centre_m[tile]
-        if settings.filter == "gtm":
-            consistent = graph_transformation_matching(*centres_m, settings.neighbours)
-        else:
-            consistent = ransac(*centres_m, scatter_m)
-        if settings.scale_tolerances and consistent.any():
-            # On regular lots, a metre of noise reorders the neighbours of a right pair.
-            offsets_m = centres_m[1] - centres_m[0]
-            residuals_m = np.hypot(*(offsets_m - np.median(offsets_m[consistent], axis=0)).T)
-            consistent |= residuals_m < scatter_m
-        failures = [~consistent, ~same_area[tile], ~same_direction[tile]]
-        reason[tile] = np.select(failures, [settings.filter, "area", "direction"], "")
-        if settings.scale_tolerances:
-            left = tile[reason[tile] == ""]
-            typical = residual_test(lidar.centre_m[left], image.centre_m[left], resolution_m)
-            reason[left[~typical]] = "residual"
-    return reason
+def likeness(lidar: Shapes, image: Shapes, resolution_m: float) -> np.ndarray:
+    """(n,) weights of pairs, from 1 for the same area and direction down to 0."""
+    blur = resolution_m / np.sqrt(lidar.area_m2)  # a cell, as a share of a building's side
+    area = np.log(image.area_m2 / lidar.area_m2) / np.hypot(AREA_SCATTER, blur)
+    rotation = _rotation_deg(lidar, image, 90) / np.hypot(DIRECTION_SCATTER_DEG, np.degrees(blur))
+    return np.exp(-(area**2 + rotation**2) / 2)
 
 
-def _tiles(xy_m: np.ndarray, most: int) -> list[np.ndarray]:
-    """Indices of compact groups of (n, 2) points, halved until each has at most `most`."""
-    if len(xy_m) <= most:
-        return [np.arange(len(xy_m))]
-    order = np.argsort(xy_m[:, np.ptp(xy_m, axis=0).argmax()], kind="stable")
-    return [half[tile] for half in np.array_split(order, 2) for tile in _tiles(xy_m[half], most)]
+def shapes_agree(
+    lidar: Shapes,
+    image: Shapes,
+    area_tolerance: float | np.ndarray,
+    direction_tolerance_deg: float | np.ndarray,
+    period_deg: float = 180,
+) -> tuple[np.ndarray, np.ndarray]:
+    """(n,) masks of the pairs that agree in area and in direction: by 15 % and 2° in the paper."""
+    difference = np.abs(image.area_m2 - lidar.area_m2) / np.maximum(image.area_m2, lidar.area_m2)
+    rotation_deg = _rotation_deg(lidar, image, period_deg)
+    return difference <= area_tolerance, rotation_deg <= direction_tolerance_deg
 
 
-def _robust_mean(offsets_m: np.ndarray) -> np.ndarray | None:
-    if not len(offsets_m):
-        return None
-    residuals_m = np.hypot(*(offsets_m - np.median(offsets_m, axis=0)).T)
-    return offsets_m[residuals_m <= 2 * np.median(residuals_m)].mean(0)
+def _rotation_deg(a: Shapes, b: Shapes, period_deg: float) -> np.ndarray:
+    half_deg = period_deg / 2
+    return np.abs((a.direction_deg - b.direction_deg + half_deg) % period_deg - half_deg)

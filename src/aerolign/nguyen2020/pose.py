@@ -1,133 +1,126 @@
-"""The published fine registration: the camera pose of one patch (Nguyen et al. 2020, III-B2)."""
+"""Section III-B2: the camera pose of one patch."""
 
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from aerolign.core.grid import Box
-from aerolign.models import camera
-from aerolign.nguyen2020.patch_images import (
+from aerolign.nguyen2020.arguments import finite_array, opaque_rgba, require_positive
+from aerolign.nguyen2020.patch import (
     Comparison,
-    LidarImages,
+    OwnComparison,
+    OwnMeasure,
+    Patch,
     PatchPoints,
-    Renderer,
-    image_bins,
+    Window,
 )
-from aerolign.nguyen2020.pose_steps import GRIDS, Measure, PoseSteps, pose_evidence, scan_poses
-from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
+from aerolign.settings.stages import SuperResolutionSettings
 
 FIRST_STEP_M = 1.0  # about the error of a coarse registration
 PRECISION_PX = 0.1  # points go to whole pixels, so the measure resolves no less
-LEAST_SAMPLES = 1000  # about one for each bin of MI's joint histogram
 
-
-class Window(NamedTuple):
-    """A part of the image."""
-
-    rgba: np.ndarray  # (rows, cols, 4)
-    origin_px: np.ndarray  # (col, row) of its top-left corner
-    margin_px: int = 0  # around the patch, for the scan to reach into
-
-
-class PoseFit(NamedTuple):
-    """A patch's camera, and the similarity at the start and with that camera."""
-
-    matrix: np.ndarray  # (3, 4)
-    measure_before: float
-    measure_after: float
-    mi_before: float
-    mi_after: float
-    evaluations: int
-    weight: float  # in the IDW
+Objective = Callable[[np.ndarray], float]  # of a (4,) step
 
 
 def optimise_pose(
-    points: PatchPoints,
-    window: Window,
-    matrix: np.ndarray,
-    fine: FineSettings,
-    repairs: PatchPoseSettings,
-    superres: SuperResolutionSettings,
-) -> PoseFit | None:
-    """Maximise MI or NCMI from the (3, 4) camera by Nelder-Mead; None if there is too little.
+    xyz_m: ArrayLike,
+    intensity: ArrayLike,
+    image: ArrayLike,
+    camera: ArrayLike,
+    *,
+    measure: str | OwnMeasure = "ncmi",
+    max_evaluations: int = 200,
+    iterations: int = 600,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find the camera with which a patch's LiDAR best matches its image (equations 7 and 8).
 
-    Every evaluation projects the points and super-resolves them afresh. A step is a shift and a
-    lean, in the units of `camera_moves`.
+    Nelder-Mead varies a shift and a lean by height. Each evaluation projects the points,
+    super-resolves the i- and z-images, and measures their similarity to the image.
+
+    Parameters
+    ----------
+    xyz_m : (n, 3) array
+        The points. They should cover the image, and 1000 or more must fall on it.
+    intensity : (n,) array
+        Their intensity, in any unit.
+    image : (rows, cols) or (rows, cols, 3) array of uint8
+        The patch of the image.
+    camera : (3, 4) array
+        The start, theta_global: from points to the pixels of `image`, and good to a metre or two.
+    measure : "ncmi", "mi" or callable
+        What to maximise. A function is called as `measure(i_image, z_image, image, mask)`, and
+        returns a number. The i-image runs from 0 to 255, the z-image is in metres above the lowest
+        ground, `image` is RGB, and `mask` marks the pixels to compare.
+    max_evaluations : int
+        The most evaluations of the measure.
+    iterations : int
+        The most iterations of each super-resolution.
+
+    Returns
+    -------
+    camera : (3, 4) array
+        theta_t*, in the scale of the given camera.
+    trace : (k,) array
+        The measure at each evaluation. The first is that of the start.
+
+    Raises
+    ------
+    ValueError
+        If a shape is wrong, a value is not finite, or too few points fall on the image.
+
+    Examples
+    --------
+    Plots of 8 m in an image of 1 m pixels, and a camera that is 2 pixels off:
+
+    >>> rng = np.random.default_rng(0)
+    >>> image = np.kron(rng.integers(256, size=(8, 8)), np.ones((8, 8))).astype(np.uint8)
+    >>> xyz_m = rng.uniform(0, 64, (8000, 3)) * [1, -1, 0]
+    >>> intensity = 255 - image[(-xyz_m[:, 1]).astype(int), xyz_m[:, 0].astype(int)]
+    >>> start = [[1, 0, 0, 2], [0, -1, 0, 0], [0, 0, 0, 1]]
+    >>> camera, trace = optimise_pose(xyz_m, intensity, image, start, iterations=40)
+    >>> bool(abs(camera[0, 3]) < 0.2 and trace.max() > trace[0])
+    True
     """
-    start = camera.compose(camera.decompose(matrix))
-    valid = window.rgba[..., 3] > 0
-    pixels = camera.project(start, points.xyz_m) - window.origin_px
-    inside = ((pixels >= 0) & (pixels < valid.shape[::-1])).all(1)
-    if min((inside & points.usable).sum(), valid.sum()) < LEAST_SAMPLES:
-        return None
-    steps = PoseSteps(start, points.xyz_m[inside & points.usable], repairs.prior)
-    renderer = Renderer(points, inside, valid.shape, superres, repairs)
-    image = image_bins(window.rgba[..., :3], valid, repairs)
-    core = Box(0, 0, *valid.shape[::-1]).grown(-window.margin_px)
-    valid &= core.holds(*np.indices(valid.shape)[::-1] + 0.5)
-    is_ncmi = fine.measure == "ncmi"
-
-    (col, row), lever = pixels.T.copy(), steps.lever(points.xyz_m)
-
-    def projected(step: np.ndarray) -> np.ndarray:
-        return np.stack([col + (step[0] + step[2] * lever), row + (step[1] + step[3] * lever)], 1)
-
-    step, near = np.zeros(4), None
-    # Each scan ends far from the images that it moved, so they are made again.
-    for grids in (GRIDS, GRIDS[1:], ()) if repairs.scan else [()]:
-        counted = valid & renderer.counted(pixels := projected(step))
-        if counted.sum() < LEAST_SAMPLES:
-            return None
-        near = renderer.images(pixels, with_heights=True, near=near)
-        comparison = Comparison(renderer, image, counted)
-        moved = _moving_pixels(comparison, near, steps, step, is_ncmi)
-        step = scan_poses(steps.pulled(moved), steps, step, grids, fine.max_lean)
-
-    @cache
-    def gains(*step: float) -> tuple[float, float]:
-        """By the chosen measure, and by MI."""
-        images = renderer.images(projected(np.array(step)), with_heights=is_ncmi, near=near)
-        bins = comparison.lidar_bins(images)
-        mi = comparison.gain(bins[:1])
-        return comparison.gain(bins) if is_ncmi else mi, mi
-
-    merit = steps.pulled(lambda step: gains(*step)[0])
-    first_px = max(FIRST_STEP_M / (1 + repairs.scan) / steps.pixel_m, 1)
-    simplex = first_px * np.eye(5, 4, -1)
-    options = {"maxfev": fine.max_evaluations, "xatol": PRECISION_PX, "fatol": np.inf}
-    best = minimize(
-        lambda change: -merit(step + change),
-        simplex[0],
-        method="Nelder-Mead",
-        options={"initial_simplex": simplex, **options},
-    )
-    step = max(step + best.x, np.zeros(4), key=merit)
-    weight = 1.0
-    if repairs.weigh_evidence:
-        weight = pose_evidence(moved, steps, step) * counted.sum() / core.area
-    (before, mi_before), (after, mi_after) = gains(0, 0, 0, 0), gains(*step)
-    measures = before + is_ncmi, after + is_ncmi, mi_before, mi_after
-    return PoseFit(steps.camera(step), *measures, int(best.nfev), weight)
+    xyz_m = finite_array("xyz_m", xyz_m, "n", 3)
+    intensity = finite_array("intensity", intensity, len(xyz_m))
+    camera = finite_array("camera", camera, 3, 4)
+    require_positive(max_evaluations=max_evaluations)
+    if np.linalg.matrix_rank(camera[:2, :3]) < 2 or not camera[2].any():
+        raise ValueError("camera is singular, so it makes no image.")
+    if not callable(measure) and measure not in ("mi", "ncmi"):
+        raise ValueError(f"measure must be 'mi', 'ncmi' or a function, and is {measure!r}.")
+    points = PatchPoints(xyz_m, intensity, np.ones(len(xyz_m), bool))
+    window = Window(opaque_rgba(image), np.zeros(2))
+    patch = Patch(points, window, camera, SuperResolutionSettings(iterations=iterations))
+    if callable(measure):
+        comparison: Comparison = OwnComparison(patch, patch.valid, measure)
+    else:
+        comparison = Comparison(patch, patch.valid, measure)
+    first_px = FIRST_STEP_M / patch.pixel_m
+    best, _, gains = maximise(comparison.gain, np.zeros(4), first_px, max_evaluations)
+    return patch.camera(best), gains + comparison.floor
 
 
-def _moving_pixels(
-    comparison: Comparison, images: LidarImages, steps: PoseSteps, at: np.ndarray, is_ncmi: bool
-) -> Measure:
-    """A quick stand-in for the measure: the pixels of one step's images move by their height."""
-    bins = comparison.lidar_bins(images)[: 1 + is_ncmi]
-    rows, cols = comparison.image.shape
-    # From random places within their pixels, they cross into the next one gradually.
-    jitter = np.random.default_rng(0).random((2, len(comparison.places)))
-    row, col = (np.divmod(comparison.places, cols) + jitter).astype(np.float32)
-    z_m = images.heights_m.take(comparison.places) + comparison.renderer.datum_m
-    lever = ((z_m - steps.pivot_m) / steps.relief_m).astype(np.float32)
+def maximise(
+    objective: Objective, start: np.ndarray, first_px: float, max_evaluations: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nelder-Mead from the (4,) step `start`, on a simplex of `first_px`, or a pixel at least.
 
-    def gain(step: np.ndarray) -> float:
-        change = (step - at).astype(np.float32)
-        across = (col + change[0] + lever * change[2]).clip(0, cols - 1).astype(np.intp)
-        down = (row + change[1] + lever * change[3]).clip(0, rows - 1).astype(np.intp)
-        return comparison.gain(bins, down * cols + across)
+    Returns the best step, the (k, 4) steps that were tried, and their (k,) values.
+    """
+    steps, values = [], []
 
-    return gain
+    def loss(change: np.ndarray) -> float:
+        steps.append(start + change)
+        values.append(objective(start + change))
+        if not (isinstance(values[-1], Real) and np.isfinite(values[-1])):
+            raise ValueError(f"measure must return a finite number, and returned {values[-1]}.")
+        return -values[-1]
+
+    simplex = max(first_px, 1) * np.eye(5, 4, -1)
+    stop = {"maxfev": max_evaluations, "xatol": PRECISION_PX, "fatol": np.inf}
+    options = {"initial_simplex": simplex, **stop}
+    best = minimize(loss, simplex[0], method="Nelder-Mead", options=options)
+    return start + best.x, np.array(steps), np.array(values)

@@ -1,11 +1,13 @@
-"""Super-resolution: LiDAR values on every pixel of the image (Nguyen et al. 2020, III-B1)."""
+"""Section III-B1: super-resolution, which gives every pixel of the image a LiDAR value."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aerolign.core.kernels import njit
+from aerolign.nguyen2020.arguments import finite_array
 from aerolign.settings.stages import SuperResolutionSettings
 
 SWEEP = 20  # iterations in one pass over the image, and between tests of the tolerance
@@ -21,15 +23,80 @@ class History(NamedTuple):
     cost: np.ndarray
 
 
+def super_resolve(
+    pixels: ArrayLike,
+    values: ArrayLike,
+    shape: tuple[int, int],
+    *,
+    z_m: ArrayLike | None = None,
+    iterations: int = 600,
+    l1_weight: float = 0.001,
+    step: float = 1 / 16,
+    tolerance: float = 1e-5,
+) -> np.ndarray:
+    """Make a z- or i-image from projected points (section III-B1).
+
+    The values are transferred to their pixels (equation 4). FISTA fills the other pixels
+    (algorithm 1), by minimising the squared gradients plus lambda times the L1 norm (equation 5).
+
+    Parameters
+    ----------
+    pixels : (n, 2) array
+        (col, row) of the points. Those outside the image are left out.
+    values : (n,) array
+        Their heights or intensities. FISTA starts from zero and the L1 term pulls towards it, so
+        give heights above the lowest ground, and intensities from 0 to 255.
+    shape : (int, int)
+        The image's rows and columns.
+    z_m : (n,) array, optional
+        The points' elevations: the highest wins a pixel. By default the largest value does.
+    iterations : int
+        k_max, the most iterations.
+    l1_weight : float
+        lambda.
+    step : float
+        gamma, at most 1/16.
+    tolerance : float
+        epsilon: it stops once the root-mean-square change of a pixel is below this.
+
+    Returns
+    -------
+    (rows, cols) array of float32
+
+    Raises
+    ------
+    ValueError
+        If a shape is wrong, a value is not finite or out of its range, or no point is on the image.
+
+    Examples
+    --------
+    >>> image = super_resolve([[0.5, 0.5], [4.5, 0.5]], [0, 8], (1, 5))
+    >>> print(image.round(1))
+    [[0. 2. 4. 6. 8.]]
+    """
+    pixels = finite_array("pixels", pixels, "n", 2)
+    values = finite_array("values", values, len(pixels))
+    z_m = values if z_m is None else finite_array("z_m", z_m, len(pixels))
+    if np.shape(shape) != (2,) or np.asarray(shape).dtype.kind not in "iu" or min(shape) < 1:
+        raise ValueError(f"shape must be the numbers of rows and columns, and is {shape}.")
+    settings = SuperResolutionSettings(
+        iterations=iterations, l1_weight=l1_weight, step=step, tolerance=tolerance
+    )
+    sparse, known = transfer(pixels, values, z_m, shape)
+    if not known.any():
+        raise ValueError(f"None of the pixels, as (col, row), is in an image of the shape {shape}.")
+    return propagate(sparse, known, settings)
+
+
 def datum_of(z_m: np.ndarray) -> float:
-    """The level of the lowest ground, whatever the odd stray point below it."""
+    """The level of the lowest ground among (n,) elevations, whatever a stray point below it."""
     return float(np.percentile(z_m, 1)) if len(z_m) else 0.0
 
 
 def transfer(
     pixels: np.ndarray, values: np.ndarray, z_m: np.ndarray, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Put (n,) values on their (n, 2) pixels (col, row); the highest point wins a pixel.
+    """Equation 4: put (n,) values on their (n, 2) pixels (col, row). The highest point wins.
 
     Returns the float32 image, zero where no point fell, and the mask of the known pixels.
     """
@@ -53,14 +120,14 @@ def propagate(
 ) -> np.ndarray:
     """Fill the pixels of a (rows, cols) image that are not `known`, by minimising `cost`.
 
-    FISTA with a constant step (Beck and Teboulle 2009; Nguyen et al. 2020, algorithm 1).
+    Algorithm 1: FISTA with a constant step (Beck and Teboulle 2009).
     """
     *_, (dense, _) = _iterates(sparse, known, settings, SWEEP)
     return dense.copy()
 
 
 def history_of(sparse: np.ndarray, known: np.ndarray, settings: SuperResolutionSettings) -> History:
-    """The course that `propagate` takes."""
+    """The change and the cost at each iteration that `propagate` takes on these arguments."""
     steps = _iterates(sparse, known, settings, 1)
     return History(
         *np.array([(change, cost(dense, settings.l1_weight)) for dense, change in steps]).T
@@ -84,7 +151,10 @@ def _iterates(
 def refine(
     initial: np.ndarray, fixed: np.ndarray, iterations: int, settings: SuperResolutionSettings
 ) -> np.ndarray:
-    """As `propagate`, but from an initial estimate, with no early stop to leave a seam."""
+    """As `propagate`, but from a (rows, cols) initial estimate, whose `fixed` pixels stay.
+
+    It runs all `iterations`, since an early stop would leave a seam between neighbouring windows.
+    """
     x, y, fixed, rate, threshold = _padded(initial, fixed, settings)
     momenta = _momenta(iterations)
     for first in range(0, iterations, SWEEP):
@@ -104,13 +174,14 @@ def _padded(
 
 
 def cost(image: np.ndarray, l1_weight: float) -> float:
-    """The sum of squared directional gradients, plus the weighted L1 norm."""
+    """Equation 5: the sum of squared directional gradients, plus the weighted L1 norm."""
     image = image.astype(float)
     gradients = sum((np.diff(image, axis=axis) ** 2).sum() for axis in (0, 1))
     return float(gradients + l1_weight * np.abs(image).sum())
 
 
 def _momenta(iterations: int) -> np.ndarray:
+    """(t_(k-1) - 1) / t_k of algorithm 1, for each k."""
     t = [1.0]
     for _ in range(iterations):
         t.append((1 + (1 + 4 * t[-1] ** 2) ** 0.5) / 2)
@@ -162,8 +233,8 @@ def _sweep(
             for i in range((bottom - top) * width):
                 value = here[i]
                 pull = (up[i] + down[i]) + (left[i] + right[i]) - np.float32(4) * value
-                moved = value + rate * pull
-                moved -= min(max(moved, -threshold), threshold)
+                moved = value + rate * pull  # y - gamma times the gradient of f_SSDG
+                moved -= min(max(moved, -threshold), threshold)  # equation 6
                 moved = value if keep[i] else moved
                 out[i] = moved + momentum * (moved - xs[i])
                 xs[i] = moved

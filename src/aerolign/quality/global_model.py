@@ -10,10 +10,10 @@ from aerolign.edges.affine import fit_affine, offsets_at, translation, without_s
 from aerolign.edges.search import LEAST_PEAK_RATIO, LEAST_STRENGTH, Search, best_offset
 from aerolign.edges.segments import find_mosaic_segments
 from aerolign.errors import RefusalError
-from aerolign.models.camera import WITHOUT_CAMERA, gold_standard
+from aerolign.models.camera import WITHOUT_CAMERA
 from aerolign.models.global_model import GlobalModel, MosaicSegments, Wide
 from aerolign.models.sensor import Sensor
-from aerolign.nguyen2020.resection import camera_with_prior
+from aerolign.nguyen2020.repairs.camera import camera_with_prior, free_camera
 from aerolign.settings.stages import CoarseSettings
 
 SMALL_SCENE_PEAK_RATIO = 1.7  # chance comes close on crops of 60 m
@@ -103,7 +103,7 @@ def _with_free_camera(guarded: Sensor, pairs: Pairs, evidence: dict[str, Any]) -
     try:
         if not evidence["buildings"].get("agree_with_search", True):
             raise RefusalError(f"The matched buildings contradict the search. {WITHOUT_CAMERA}")
-        matrix = gold_standard(pairs.xyz_m, pairs.pixels)
+        matrix = free_camera(pairs.xyz_m, pairs.pixels)
     except RefusalError as error:
         return GlobalModel(guarded, "none", evidence, str(error))
     return GlobalModel(guarded, pairs.source, evidence, camera=matrix)

@@ -1,8 +1,9 @@
 """Settings of the registration's stages."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from aerolign.settings.base import Group
 
@@ -71,7 +72,7 @@ class CoarseSettings(Group):
         description="Reach of the wider search that follows if the first finds nothing. It is "
         "`max_offset_m` where you set that.",
     )
-    max_turn_deg: float = Field(10, ge=0, le=20, description="Largest turn in the wider search.")
+    max_turn_deg: float = Field(10, ge=0, le=20, description="Most rotation in the wider search.")
     max_scale_change: float = Field(
         0.05, ge=0, le=0.1, description="Largest change of scale in the wider search."
     )
@@ -100,8 +101,10 @@ class SuperResolutionSettings(Group):
 class FineSettings(Group):
     """Registration of each patch, and the join."""
 
-    measure: Literal["edges", "mi", "ncmi"] = Field(
-        "edges", description="Edges give fields of shift and lean; MI and NCMI, camera poses."
+    measure: Literal["edges", "mi", "ncmi"] | str = Field(
+        "edges",
+        description="Edges give fields of shift and lean; MI and NCMI, camera poses. So does "
+        "`module:function`, which runs your own code as the measure.",
     )
     patch_px: tuple[
         Annotated[int, Field(ge=100, le=2000)], Annotated[int, Field(ge=100, le=2000)]
@@ -113,10 +116,21 @@ class FineSettings(Group):
     guard: bool = Field(
         True, description="Refuse an unusable result, and keep georeferencing that does as well."
     )
+    keep_patches: bool = Field(
+        False, description="Write each camera pose's z- and i-image and the optimiser's trace."
+    )
+
+    @field_validator("measure")
+    @classmethod
+    def _named(cls, measure: str) -> str:
+        """By its form alone: reading settings must never import a module that they name."""
+        if not re.fullmatch(r"edges|mi|ncmi|\w+(\.\w+)*:\w+", measure):
+            raise ValueError("should be 'edges', 'mi', 'ncmi' or your own module:function")
+        return measure
 
 
 class PatchPoseSettings(Group):
-    """Repairs to the published fine stage, which MI and NCMI use."""
+    """Repairs to the published fine stage, which every measure but edges uses."""
 
     bounded_patches: bool = Field(
         True, description="Keep patches within 75 to 150 m, and shrink pixels finer than 0.125 m."

@@ -8,6 +8,7 @@ import numpy as np
 from aerolign.core.edges import FINEST_CELL_M
 from aerolign.core.grid import Box
 from aerolign.edges.records import POSE
+from aerolign.models.camera import decompose
 from aerolign.models.correction import Correction
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.global_model import GlobalModel
@@ -15,12 +16,13 @@ from aerolign.models.poses import PoseField
 
 if TYPE_CHECKING:
     from aerolign.models.view import View
-    from aerolign.nguyen2020.patch_pose import PatchLidar
+    from aerolign.nguyen2020.repairs.patch_pose import PatchLidar
+    from aerolign.nguyen2020.repairs.pose import PoseFit
     from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
 
 
 class PatchJob(NamedTuple):
-    """What a patch's job has. The last four work only with the estimator's own `settings`."""
+    """What a patch's job has. The last five work only with the estimator's own `settings`."""
 
     box: Box
     view: "View"
@@ -29,6 +31,7 @@ class PatchJob(NamedTuple):
     fine: "FineSettings | None"
     repairs: "PatchPoseSettings | None"
     superres: "SuperResolutionSettings | None"
+    keep: Callable[["PoseFit"], None]  # writes its images and its trace
 
 
 class Estimator(Protocol):
@@ -56,8 +59,9 @@ class Estimator(Protocol):
         """From the ties' fields, POSE records and every patch's box. None if nothing was found."""
 
     def decimation(self, pixel_m: float, bounded_patches: bool) -> int:
-        """Of the working copy."""
-        return max(int(FINEST_CELL_M / pixel_m + 1e-6) * self.is_bounded(bounded_patches), 1)
+        """How many of the image's pixels make the side of one in the working copy."""
+        factor = max(int(FINEST_CELL_M / pixel_m + 1e-6), 1)
+        return factor if self.is_bounded(bounded_patches) else 1
 
     def patch_size_m(
         self, patch_px: tuple[int, int], pixel_m: float, bounded_patches: bool
@@ -90,7 +94,7 @@ class EdgeFields(Estimator):
 
 
 class PatchPoses(Estimator):
-    """A camera pose for each patch, by MI or NCMI, as published."""
+    """A camera pose for each patch, as published: by MI, NCMI or a researcher's own measure."""
 
     settings, minutes_a_patch, relief_share = ("fine", "poses", "superres", "exclude"), 0.1, 1
     takes_physical_model, batch = False, 4
@@ -103,12 +107,19 @@ class PatchPoses(Estimator):
         return model
 
     def fit_patch(self, patch: PatchJob) -> np.ndarray:
-        from aerolign.nguyen2020.patch_pose import POINT_MARGIN_M, fit_patch_pose
+        from aerolign.nguyen2020.repairs.patch_pose import POINT_MARGIN_M, fit_patch_pose
 
-        box, view, model, lidar_in, fine, repairs, superres = patch
+        fine, repairs, superres = patch.fine, patch.repairs, patch.superres
         assert fine and repairs and superres
-        lidar = lidar_in(box.grown(POINT_MARGIN_M))
-        return fit_patch_pose(view, model, lidar, box, fine, repairs, superres)
+        lidar = patch.lidar_in(patch.box.grown(POINT_MARGIN_M))
+        fit = fit_patch_pose(patch.view, patch.model, lidar, patch.box, fine, repairs, superres)
+        if fit is None:
+            return np.zeros(0, POSE)
+        if fine.keep_patches:
+            patch.keep(fit)
+        measures = fit.measure_before, fit.measure_after, fit.mi_before, fit.mi_after
+        evaluations = len(fit.trace.objective)
+        return np.array([(0, decompose(fit.matrix), *measures, evaluations, fit.weight)], POSE)
 
     def join(
         self, fields: ShiftLeanField, poses: np.ndarray, boxes: np.ndarray, above_terrain: bool
@@ -120,4 +131,9 @@ class PatchPoses(Estimator):
         return PoseField(centres_m, poses["pose"], poses["pose_weight"], terrain)
 
 
-ESTIMATORS: dict[str, Estimator] = {"edges": EdgeFields(), "mi": PatchPoses(), "ncmi": PatchPoses()}
+class _Estimators(dict[str, Estimator]):
+    def __missing__(self, measure: str) -> Estimator:
+        return PatchPoses()  # for `module:function`, which this does not import
+
+
+ESTIMATORS = _Estimators(edges=EdgeFields(), mi=PatchPoses(), ncmi=PatchPoses())

@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from aerolign.core.frame import Frame
 from aerolign.core.layers import Layer
 from aerolign.nguyen2020.tables.rows import GENERATED, OWN, STEPS, Count
-from aerolign.prepare.layout import Start
-from aerolign.synthetic.town import Town
 
 LEAST_OVERLAP = 0.5  # intersection over union, of convex hulls
 RIGHT_OFFSET_M = 2.0  # less than a roof's two faces lie apart
@@ -43,24 +40,12 @@ class Truth(NamedTuple):
     in_lidar: np.ndarray  # (n,)
     in_image: np.ndarray  # (n,)
 
-    @classmethod
-    def of(cls, town: Town, frame: Frame, start: Start) -> "Truth":
-        """In the local frame, as the image's own georeferencing shows the town."""
-        hulls = np.array([one.footprint_map.convex_hull for one in town.buildings], object)
-        roofs_map = np.reshape([one.corners_map.mean(0) for one in town.buildings], (-1, 3))
-        seen_m = start.sensor.to_ground(
-            town.project(roofs_map), np.full(len(hulls), start.ground_m)
-        )
-        return cls(
-            shapely.transform(hulls, frame.from_map),
-            seen_m - frame.from_map(roofs_map[:, :2]),
-            np.array([one.in_lidar for one in town.buildings], bool),
-            np.array([one.in_image for one in town.buildings], bool),
-        )
-
 
 def count_buildings(pairing: str, found: Found, truth: Truth | None) -> list[Count]:
-    """A pair is right if both sides show one building, and missed if both were extracted."""
+    """The rows of Table II for one pairing; without `truth`, only the numbers found.
+
+    A pair is right if both sides show one building, and missed if both were extracted.
+    """
     if truth is None or not len(truth.hulls_m):
         steps = [_is_main(found.lidar), _is_main(found.image), *(left for _, left in found.pairs())]
         source = OWN if truth is None else GENERATED

@@ -7,20 +7,10 @@ import pandas as pd
 
 from aerolign.core.grid import Box
 from aerolign.core.layers import Layer
-from aerolign.evaluate.distances import gain_percent
 from aerolign.nguyen2020.tables.rows import Error, PatchRow
 
-# The variant and the stage behind each row. MI and NCMI share their coarse stage.
-_RESULTS = {
-    "Before": ("mi", "before"),
-    "Coarse": ("mi", "coarse"),
-    "Paper MI": ("mi", "fine"),
-    "Paper NCMI": ("ncmi", "fine"),
-    "Literal coarse": ("literal_mi", "coarse"),
-    "Literal MI": ("literal_mi", "fine"),
-    "Literal NCMI": ("literal_ncmi", "fine"),
-    "Default method": ("default", "fine"),
-}
+# Of its measures' rows, of its coarse row, and at the start of its variants' names.
+_PRESET_NAMES = ("Paper", "Coarse", ""), ("Literal", "Literal coarse", "literal_")
 
 
 class Outcome(NamedTuple):
@@ -56,10 +46,23 @@ def information_rows(
     return [*rows, row("average", None, table.mi_before.mean(), table.mi_after.mean())]
 
 
-def error_rows(pairing: str, source: str, outcomes: dict[str, Outcome], table: str) -> list[Error]:
-    """`table` is "check_points" or "lines_hausdorff"."""
+def error_rows(
+    pairing: str, source: str, outcomes: dict[str, Outcome], table: str, own_measure: str = ""
+) -> list[Error]:
+    """The rows of Table IV ("check_points") or V ("lines_hausdorff"), from each variant's outcome.
+
+    `own_measure` names the rows of the variants "own" and "literal_own", if there are such.
+    """
+    # The name, variant and stage of each row. All measures share their coarse stage.
+    results = [("Before", "mi", "before")]
+    for preset, coarse, prefix in _PRESET_NAMES:
+        results.append((coarse, f"{prefix}mi", "coarse"))
+        for name, variant in (("MI", "mi"), ("NCMI", "ncmi"), (own_measure, "own")):
+            if name:
+                results.append((f"{preset} {name}", prefix + variant, "fine"))
     rows: list[Error] = []
-    for name, (variant, stage) in _RESULTS.items():
+    mi_m = None
+    for name, variant, stage in [*results, ("Default method", "default", "fine")]:
         row, outcome = Error(pairing, source, name), outcomes[variant]
         evaluation = outcome.evaluation
         if stage != "before" and outcome.refusal:
@@ -69,9 +72,13 @@ def error_rows(pairing: str, source: str, outcomes: dict[str, Outcome], table: s
         else:
             found = evaluation[table][stage]
             gain = None if stage == "before" else found["gain_percent"]
-            over_mi = gain_percent(rows[-1].mean_m, found["mean_m"]) if "NCMI" in name else None
+            over_mi = None
+            if mi_m and variant.endswith(("ncmi", "own")):
+                over_mi = 100 * (mi_m - found["mean_m"]) / mi_m
             figures = found["n"], found["mean_m"], found["std_m"], gain, over_mi
             row = Error(pairing, source, name, *figures, _other_mean_m(evaluation, table, stage))
+        if name.endswith(" MI"):
+            mi_m = row.mean_m
         rows.append(row)
     return rows
 

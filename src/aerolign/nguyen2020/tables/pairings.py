@@ -24,26 +24,39 @@ TOWNS = {
 _GENERATED = {"buildings": {"height_above": "terrain"}, "patches_per_job": 8}
 
 PRESETS = {"paper": "", "paper_literal": "literal_"}  # and how their variants' names start
-VARIANTS: dict[str, dict[str, Any]] = {
-    start + name: {
-        "method": method,
-        "coarse": {"model": "camera"},
-        "matching": {"filter": "ransac" if name == "ransac" else "gtm"},
-        "fine": {"measure": "ncmi" if name == "ncmi" else "mi"},
-    }
-    for method, start in PRESETS.items()
-    for name in ("mi", "ncmi", "ransac")
-} | {"default": {"method": "default", "fine": {"measure": "edges"}}}
+
+
+def variants_of(own_measure: str = "") -> dict[str, dict[str, Any]]:
+    """The settings that each variant imposes, by its name. An own measure adds one a preset."""
+    measures = {"mi": "mi", "ncmi": "ncmi", "ransac": "mi", "own": own_measure}
+    return {
+        start + name: {
+            "method": method,
+            "coarse": {"model": "camera"},
+            "matching": {"filter": "ransac" if name == "ransac" else "gtm"},
+            "fine": {"measure": measure},
+        }
+        for method, start in PRESETS.items()
+        for name, measure in measures.items()
+        if measure
+    } | {"default": {"method": "default", "fine": {"measure": "edges"}}}
 
 
 def variant_settings(config: Config) -> dict[str, dict[str, Settings]]:
-    """By pairing, then by variant. A dataset keeps every key that no variant sets."""
+    """By pairing, then by variant. A dataset keeps every key that no variant sets.
+
+    It also keeps an own measure. The generated pairings take the first that any dataset has.
+    """
+    measures = {name: settings.fine.measure for name, settings in config.datasets.items()}
+    own = {name: measure for name, measure in measures.items() if ":" in measure}
     pairings = {name: config.given[name] for name in config.run.paper_tables}
-    pairings = pairings or {name: _GENERATED | {"generate": town} for name, town in TOWNS.items()}
+    if not pairings:
+        pairings = {name: _GENERATED | {"generate": town} for name, town in TOWNS.items()}
+        own = dict.fromkeys(TOWNS, next(iter(own.values()), ""))
     return {
         name: {
             variant: validated(Settings, merged(given, keys), f"paper_tables, {name!r}: ")
-            for variant, keys in VARIANTS.items()
+            for variant, keys in variants_of(own.get(name, "")).items()
         }
         for name, given in pairings.items()
     }

@@ -6,8 +6,9 @@ import numpy as np
 
 from aerolign.core.grid import Box, Grid
 from aerolign.io.results.stores import read_outlines, stored_view, write_outlines
-from aerolign.nguyen2020.image_buildings import segment_buildings, segmentation_cell_m
-from aerolign.prepare.buildings import BUILDING_MARGIN_M
+from aerolign.nguyen2020.image_buildings import segmentation_cell_m
+from aerolign.nguyen2020.lidar_buildings import BUILDING_MARGIN_M
+from aerolign.nguyen2020.repairs.image_buildings import segment_tile
 from aerolign.prepare.layout import Start
 from aerolign.settings.stages import SegmentSettings
 
@@ -26,5 +27,5 @@ def segment_image(
         core.grown(BUILDING_MARGIN_M), segmentation_cell_m(start.pixel_m, areas_m2)
     )
     image = stored_view(chunks, start.decimation, start.sensor).rectified(grid, start.ground_m)
-    found, bandwidth = segment_buildings(image, core, segments, areas_m2)
+    found, bandwidth = segment_tile(image, core, segments, areas_m2)
     write_outlines(outlines, found, cell_m=grid.cell_m, bandwidth=bandwidth)

@@ -9,10 +9,10 @@ from aerolign.io.results.arrays import write_array
 from aerolign.io.results.geotiff import RasterFile
 from aerolign.io.results.stores import read_stored_points, write_outlines
 from aerolign.io.vectors.masks import read_exclusion
-from aerolign.prepare.buildings import BUILDING_MARGIN_M
+from aerolign.nguyen2020.lidar_buildings import BUILDING_MARGIN_M
+from aerolign.nguyen2020.repairs.tile import extract_tile
 from aerolign.prepare.coverage import Coverage
 from aerolign.prepare.surface import cell_for_density
-from aerolign.prepare.tile import extract_tile
 from aerolign.settings.stages import BuildingSettings
 
 
@@ -33,12 +33,11 @@ def extract_lidar_buildings(
     cell_m = cell_for_density(coverage.density_in(core), cloud.spacing_m)
     if cell_m > 1 and not cloud.spacing_m:  # better some empty cells than no small houses
         cell_m = round(cell_m ** (2 / 3) * 20) / 20
-    points, ground = (
-        read_stored_points(parts, core.grown(BUILDING_MARGIN_M)),
-        RasterFile(terrain, cloud.frame),
-    )
+    points = read_stored_points(parts, core.grown(BUILDING_MARGIN_M))
+    ground = RasterFile(terrain, cloud.frame).read()
     exclusion_on = partial(read_exclusion, exclude, cloud.frame)
-    found, *records = extract_tile(points, ground.read(), core, cell_m, buildings, exclusion_on)
-    write_outlines(outlines, found, cell_m=cell_m)
-    for path, each in zip((edges, samples, slopes), records, strict=True):
-        write_array(path, each)
+    found = extract_tile(points, ground, core, cell_m, buildings, exclusion_on)
+    write_outlines(outlines, found.outlines, cell_m=cell_m)
+    write_array(edges, found.edges)
+    write_array(samples, found.samples)
+    write_array(slopes, found.slopes)

@@ -7,7 +7,7 @@ from aerolign.io.atomic import write_json
 from aerolign.io.results.arrays import read_arrays
 from aerolign.io.results.geopackage import write_layers
 from aerolign.io.results.stores import read_outlines
-from aerolign.nguyen2020.pairing import pair_scene
+from aerolign.nguyen2020.repairs.pairing import pair_scene
 from aerolign.prepare.layout import Start
 from aerolign.settings.stages import MatchingSettings
 

@@ -1,5 +1,6 @@
 """The measurements of one patch, or of a batch."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,8 @@ from aerolign.prepare.layout import Start
 from aerolign.stages.estimators import ESTIMATORS, PatchJob
 
 if TYPE_CHECKING:
-    from aerolign.nguyen2020.patch_pose import PatchLidar
+    from aerolign.nguyen2020.repairs.patch_pose import PatchLidar
+    from aerolign.nguyen2020.repairs.pose import PoseFit
     from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
 
 
@@ -43,11 +45,16 @@ def register_patches(
 
         return read_patch_lidar(cloud, layout, parts, grounds, exclude or [], box)
 
+    def keep(number: int, fit: "PoseFit") -> None:
+        from aerolign.stages.fine.patch_lidar import write_patch_files
+
+        write_patch_files(records.parent / str(number), fit, start, cloud)
+
     view, ties, found = stored_view(chunks, start.decimation, model.sensor), [], []
     by_patch = read_edges_by_box(edges, patches.values(), EXPECTED_EDGE)
     for (number, box), own in zip(patches.items(), by_patch, strict=True):
         ties.append(measure_ties(view, own, box, start.detail))
-        job = PatchJob(box, view, model, lidar_in, fine, poses, superres)
+        job = PatchJob(box, view, model, lidar_in, fine, poses, superres, partial(keep, number))
         found.append(ESTIMATORS[measure].fit_patch(job))
         ties[-1]["patch"] = found[-1]["patch"] = number
     write_arrays(records, ties=joined(ties, TIE), poses=joined(found, POSE))

@@ -1,12 +1,13 @@
-"""Changes of a patch's pose: their prior, a scan over them, and the sharpness of the best."""
+"""Repairs to the search for a pose: `poses.prior`, `scan` and `weigh_evidence`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from aerolign.models.rational import RationalSensor
+from aerolign.nguyen2020.patch import LEAST_RELIEF_M, Comparison, LidarImages, Patch
+from aerolign.nguyen2020.pose import Objective
 
-LEAST_RELIEF_M = 2.0  # keeps the steps in lean small where the patch is flat
 _USUAL_M = np.array([8.0, 1.5])  # of the ground and of the roofs, from the global model
 _PULL = np.array([0.02, 0.06])  # the share of its measure that a pose far beyond each forfeits
 _ROOF_M = 2.5  # the lowest
@@ -14,47 +15,20 @@ GRIDS = (2.0, 0.15), (1.0, 0.075), (0.5, 0.04)  # steps of shift in metres, and 
 _PROBE_M, _PROBE_LEAN = 2.0, 0.2  # just beyond a true optimum's peak
 _SHIFT_SHARE = 0.05  # of the evidence: most patches fix their shift, and few their lean
 
-Measure = Callable[[np.ndarray], float]  # of a step
-
-
-def camera_moves(matrix: np.ndarray, xyz_m: np.ndarray) -> np.ndarray:
-    """(4, 3, 4) changes of a camera that each move the (n, 3) points by about a pixel.
-
-    Over one patch, position and angle are nearly interchangeable, and amount to little more than
-    a shift and a lean. Lean follows height and not the camera's own axis, which an orthophoto
-    leaves to chance.
-    """
-    centre_m = xyz_m.mean(0)
-    depth = matrix[2] @ np.append(centre_m, 1)
-    height = np.array([0, 0, 1, -centre_m[2]]) / max(xyz_m[:, 2].std(), LEAST_RELIEF_M)
-    moves = np.zeros((4, 3, 4))
-    moves[0, 0] = moves[1, 1] = matrix[2]
-    moves[2, 0] = moves[3, 1] = depth * height
-    return moves
-
 
 class PoseSteps:
     """Converts (4,) steps of `camera_moves`. Shifts and leans are along the image's axes."""
 
-    def __init__(self, start: np.ndarray, xyz_m: np.ndarray, has_prior: bool) -> None:
-        self.start, self.moves, self.has_prior = start, camera_moves(start, xyz_m), has_prior
-        sensor, centre_m = RationalSensor.from_matrix(start), xyz_m.mean(0)
-        self.pixel_m = sensor.pixel_size_m(centre_m)
-        self.start_lean = sensor.jacobian(centre_m)[:, 2] * self.pixel_m
+    def __init__(self, patch: Patch) -> None:
+        xyz_m = patch.points.xyz_m[patch.sample]
+        sensor, centre_m = RationalSensor.from_matrix(patch.start), xyz_m.mean(0)
+        self.start_lean = sensor.jacobian(centre_m)[:, 2] * patch.pixel_m
         self.pivot_m, self.relief_m = centre_m[2], max(xyz_m[:, 2].std(), LEAST_RELIEF_M)
         ground_m = np.percentile(xyz_m[:, 2], 10)
         above_m, heights_m = self.pivot_m - ground_m, xyz_m[:, 2] - ground_m
         self.roof_m = np.median(np.append(heights_m[heights_m > _ROOF_M], 2 * _ROOF_M))
-        self._to_step = np.kron([[1, above_m], [0, self.relief_m]], np.eye(2)) / self.pixel_m
+        self._to_step = np.kron([[1, above_m], [0, self.relief_m]], np.eye(2)) / patch.pixel_m
         self._from_step = np.linalg.inv(self._to_step)
-
-    def camera(self, step: np.ndarray) -> np.ndarray:
-        return self.start + np.tensordot(step, self.moves, 1)
-
-    def lever(self, xyz_m: np.ndarray) -> np.ndarray:
-        """(n,) pixels that a unit step of lean moves each point; one of shift moves it by one."""
-        points = np.column_stack([xyz_m, np.ones(len(xyz_m))])
-        return points @ self.moves[2, 0] / (points @ self.start[2])
 
     def of_shifts(self, shifts_m: np.ndarray) -> np.ndarray:
         return shifts_m @ self._to_step[:, :2].T
@@ -67,22 +41,42 @@ class PoseSteps:
         """(2, 2): metres on the ground, and metres per metre."""
         return (self._from_step @ step).reshape(2, 2)
 
-    def pulled(self, gain: Measure) -> Measure:
+    def pulled(self, gain: Objective) -> Objective:
         """Less a share that grows with the distance from the global model, which roofs gave.
 
-        The share is bounded, so that clear evidence can still turn the lean at a seam.
+        The share is bounded, so that clear evidence can still reverse the lean at a seam.
         """
 
         def merit(step: np.ndarray) -> float:
             shift_m, lean = self.shift_and_lean(step)
             away = np.hypot(*np.transpose([shift_m, shift_m + lean * self.roof_m])) / _USUAL_M
-            return gain(step) * float(1 - _PULL @ (away**2 / (1 + away**2)))
+            value, share = gain(step), _PULL @ (away**2 / (1 + away**2))
+            return value * float(1 - np.copysign(share, value))  # an own measure may be negative
 
-        return merit if self.has_prior else gain
+        return merit
+
+    def moving_pixels(
+        self, comparison: Comparison, images: LidarImages, at: np.ndarray
+    ) -> Objective:
+        """A quick stand-in for the gain: the pixels of the step `at` move by their height."""
+        gain_at, (rows, cols) = comparison.gain_of(images), images.levels.shape
+        # From random places within their pixels, they cross into the next one gradually.
+        jitter = np.random.default_rng(0).random((2, len(comparison.places)))
+        row, col = (np.divmod(comparison.places, cols) + jitter).astype(np.float32)
+        z_m = images.heights_m.take(comparison.places) + comparison.patch.datum_m
+        lever = ((z_m - self.pivot_m) / self.relief_m).astype(np.float32)
+
+        def gain(step: np.ndarray) -> float:
+            change = (step - at).astype(np.float32)
+            across = (col + change[0] + lever * change[2]).clip(0, cols - 1).astype(np.intp)
+            down = (row + change[1] + lever * change[3]).clip(0, rows - 1).astype(np.intp)
+            return gain_at(down * cols + across)
+
+        return gain
 
 
 def scan_poses(
-    merit: Measure,
+    merit: Objective,
     steps: PoseSteps,
     step: np.ndarray,
     grids: Sequence[tuple[float, float]],
@@ -106,7 +100,7 @@ def _disc(radius: float) -> np.ndarray:
     return places[np.argsort(away, kind="stable")][: (away <= radius).sum()]
 
 
-def pose_evidence(gain: Measure, steps: PoseSteps, step: np.ndarray) -> float:
+def pose_evidence(gain: Objective, steps: PoseSteps, step: np.ndarray) -> float:
     """How far the measure falls around its optimum. Over water or changed land it hardly does."""
     angles = np.arange(8) * np.pi / 4
     ring = np.column_stack([np.cos(angles), np.sin(angles)])

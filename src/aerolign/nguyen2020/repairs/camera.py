@@ -1,17 +1,27 @@
-"""The Gold Standard camera, held to the image's own georeferencing where pairs cannot fix it."""
+"""The global camera: free, or with `coarse.prior` held to the image's own georeferencing."""
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from aerolign.core.grid import Box
-from aerolign.models.camera import linearised
+from aerolign.errors import RefusalError
+from aerolign.models.camera import WITHOUT_CAMERA, linearised
 from aerolign.models.sensor import Sensor
+from aerolign.nguyen2020.global_camera import gold_standard
 
 _NOISE_M = 1.0  # of a true pair's centres
-_BEND_M = 1.0  # at the scene's border; the guarded affine has taken any clear turn or scale
+_BEND_M = 1.0  # at the scene's border; the guarded affine has taken any clear rotation or scale
 _LEAN, _LEAN_CHANGE = 0.3, 0.15  # usual in an orthophoto, and from its centre to its border
 _SHIFT_M = 100.0  # as good as free
 _LEAST_RADIUS_M = 50.0  # for pairs that lie close together
+
+
+def free_camera(xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """The (3, 4) `gold_standard` of (n, 3) points and (n, 2) pixels, or a RefusalError."""
+    try:
+        return gold_standard(xyz_m, pixels)
+    except ValueError as error:
+        raise RefusalError(f"{error} {WITHOUT_CAMERA}") from error
 
 
 def camera_with_prior(
@@ -19,6 +29,7 @@ def camera_with_prior(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (3, 4) camera of least reprojection error near `guarded`, and the (2,) ground's slope.
 
+    `xyz_m` are (n, 3) roofs, `pixels` their (n, 2) places, and `heights_m` those above the terrain.
     Roof centres lie almost in a plane, so the DLT is ill-posed and `guarded` is the start. Its
     11 parameters are moves on the ground, each with a deviation that is usual for it.
     """

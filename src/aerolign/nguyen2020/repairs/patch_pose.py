@@ -7,17 +7,12 @@ import numpy as np
 
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.points import xyz_of
-from aerolign.edges.records import POSE
 from aerolign.models import camera
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.view import View
-from aerolign.nguyen2020.patch_images import PatchPoints
-from aerolign.nguyen2020.pose import LEAST_SAMPLES, Window, optimise_pose
-from aerolign.settings.stages import (
-    FineSettings,
-    PatchPoseSettings,
-    SuperResolutionSettings,
-)
+from aerolign.nguyen2020.patch import LEAST_SAMPLES, PatchPoints, Window
+from aerolign.nguyen2020.repairs.pose import PoseFit, fit_pose
+from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
 
 POINT_MARGIN_M = 15.0  # for roofs that lean into the patch
 _SCAN_MARGIN_M = 10.0  # a little less, so that points cover it
@@ -40,10 +35,13 @@ def fit_patch_pose(
     fine: FineSettings,
     repairs: PatchPoseSettings,
     superres: SuperResolutionSettings,
-) -> np.ndarray:
-    """The patch's POSE record by MI or NCMI, or none if it holds too little."""
+) -> PoseFit | None:
+    """The pose of the patch over `box`, starting from `model`. None if it holds too little.
+
+    Its camera gives the pixels of the whole image, and its images have those of the working copy.
+    """
     if model.refusal or len(lidar.points) < LEAST_SAMPLES:
-        return np.zeros(0, POSE)
+        return None
     xyz_m = xyz_of(lidar.points)
     ground_m = float(lidar.terrain.at(*box.centre[:, None])[0, 1])
     matrix = (
@@ -61,14 +59,14 @@ def fit_patch_pose(
     corners_m = np.column_stack([box.corners, np.full(4, np.median(xyz_m[:, 2]))])
     shown = Box.around(camera.project(matrix, corners_m))
     if not 1 < shown.area < _LARGEST_WINDOW_PX:
-        return np.zeros(0, POSE)
-    margin_px = repairs.scan * round(_SCAN_MARGIN_M * (shown.area / box.area) ** 0.5)
+        return None
+    margin_px = round(_SCAN_MARGIN_M * (shown.area / box.area) ** 0.5) if repairs.scan else 0
     origin_px = np.rint(shown[:2]).astype(int) - margin_px
     size_px = np.ceil(shown.size).astype(int) + 2 * margin_px
     window = Window(view.read(*origin_px.tolist(), *size_px.tolist()), origin_px, margin_px)
     points = PatchPoints(xyz_m, lidar.points["intensity"], _not_excluded(lidar))
-    fit = optimise_pose(points, window, matrix, fine, repairs, superres)
-    return np.array([(0, camera.decompose(fit.matrix * to_full), *fit[1:])] if fit else [], POSE)
+    fit = fit_pose(points, window, matrix, fine, repairs, superres)
+    return fit._replace(matrix=fit.matrix * to_full) if fit else None
 
 
 def _not_excluded(lidar: PatchLidar) -> np.ndarray:

@@ -1,14 +1,29 @@
 """The matching of a whole scene, as layers for a GIS and as pairs for the global model."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from aerolign.core.layers import Layer
 from aerolign.core.outlines import Outline
-from aerolign.nguyen2020.matching import TRUSTED_PEAK_RATIO, match_buildings
+from aerolign.nguyen2020.repairs.matching import TRUSTED_PEAK_RATIO, match_buildings
 from aerolign.prepare.layout import Start
 from aerolign.settings.stages import MatchingSettings
+
+
+class MatchedScene(NamedTuple):
+    """The counts of the matching, and the n pairs that it kept. Offsets are image minus LiDAR."""
+
+    lidar_buildings: int
+    image_buildings: int
+    candidates: int  # pairs before the filters
+    guide_m: np.ndarray  # (2,)
+    guide_strength: float  # its peak ratio
+    trusted: bool
+    offset_m: np.ndarray | None  # (2,)
+    xyz_m: np.ndarray  # (n, 3)
+    pixels: np.ndarray  # (n, 2)
+    heights_m: np.ndarray  # (n,) above the terrain
 
 
 def pair_scene(
@@ -18,8 +33,8 @@ def pair_scene(
     settings: MatchingSettings,
     max_offset_m: float,
     resolution_m: float,
-) -> tuple[dict[str, Layer], dict[str, Any]]:
-    """The layers of buildings.gpkg, and a record that holds the Pairs.
+) -> tuple[dict[str, Layer], MatchedScene]:
+    """Match a scene's outlines. Returns the layers of buildings.gpkg, and the pairs.
 
     Segments lie on the plane at `start.ground_m`, so the roofs are compared as seen on it.
     """
@@ -41,19 +56,18 @@ def pair_scene(
         "image_buildings": segments,
         "matches": Layer("LineString", np.stack([xyz_m[i, :2], segments_m], 1), columns),
     }
-    record = {
-        "lidar_buildings": len(buildings.shapes_m),
-        "image_buildings": len(segments.shapes_m),
-        "candidates": len(i),
-        "guide_m": found.guide_m,
-        "guide_strength": found.guide_peak_ratio,
-        "trusted": bool(found.guide_peak_ratio >= TRUSTED_PEAK_RATIO),
-        "offset_m": found.offset_m,
-        "xyz_m": xyz_m[i][kept],
-        "pixels": pixels[kept],
-        "heights_m": np.array([outline.height_m for outline in lidar])[i][kept],
-    }
-    return layers, record
+    return layers, MatchedScene(
+        lidar_buildings=len(buildings.shapes_m),
+        image_buildings=len(segments.shapes_m),
+        candidates=len(i),
+        guide_m=found.guide_m,
+        guide_strength=found.guide_peak_ratio,
+        trusted=bool(found.guide_peak_ratio >= TRUSTED_PEAK_RATIO),
+        offset_m=found.offset_m,
+        xyz_m=xyz_m[i][kept],
+        pixels=pixels[kept],
+        heights_m=np.array([outline.height_m for outline in lidar])[i][kept],
+    )
 
 
 def _layer(
