@@ -6,24 +6,23 @@ Only a run may call these functions, since they execute that module. Settings ho
 import hashlib
 import os
 import sys
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from aerolign.errors import InputError
 
-if TYPE_CHECKING:
-    from aerolign.nguyen2020.patch import OwnMeasure
-
+# Of the i-image, the z-image, the RGB image and the mask of the pixels to compare.
+OwnMeasure = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], float]
 # Jobs start in the results folder, so they are told where the command looked for modules.
 _SEARCH_PATH = "AEROLIGN_MEASURE_PATH"
 
 
-def load_measure(name: str) -> "OwnMeasure":
+def load_measure(name: str) -> OwnMeasure:
     """Import the function, from Python's path or else from the folder in which the run began.
 
     Raises InputError if that fails. So does the function, if it fails or gives no finite number.

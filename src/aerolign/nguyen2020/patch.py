@@ -10,14 +10,13 @@ from aerolign.core.gridding import square
 from aerolign.models.camera import project
 from aerolign.models.rational import RationalSensor
 from aerolign.nguyen2020.information import mi_of_bins, ncmi_of_bins, quantise, value_range
+from aerolign.nguyen2020.own_measure import OwnMeasure
 from aerolign.nguyen2020.superres import datum_of, highest_points, propagate
 from aerolign.settings.stages import SuperResolutionSettings
 
 LEAST_SAMPLES = 1000  # about one for each bin of MI's joint histogram
 LEAST_RELIEF_M = 2.0  # keeps the steps in lean small where the patch is flat
 HIDDEN_BELOW_M = 2.0  # more than a roof's slope drops between points, less than a storey
-
-OwnMeasure = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], float]
 
 
 class TooFewSamplesError(ValueError):

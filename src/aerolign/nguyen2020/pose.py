@@ -8,14 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from aerolign.nguyen2020.arguments import finite_array, opaque_rgba, require_positive
-from aerolign.nguyen2020.patch import (
-    Comparison,
-    OwnComparison,
-    OwnMeasure,
-    Patch,
-    PatchPoints,
-    Window,
-)
+from aerolign.nguyen2020.own_measure import OwnMeasure
+from aerolign.nguyen2020.patch import Comparison, OwnComparison, Patch, PatchPoints, Window
 from aerolign.settings.stages import SuperResolutionSettings
 
 FIRST_STEP_M = 1.0  # about the error of a coarse registration

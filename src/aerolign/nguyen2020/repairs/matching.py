@@ -7,16 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from aerolign.core.outlines import Outline
-from aerolign.nguyen2020.gtm import LEAST_PAIRS, graph_transformation_matching, ransac
-from aerolign.nguyen2020.matching import (
-    LEAST_SCATTER_M,
-    Shapes,
-    likeness,
-    pair_nearest,
-    pairs_within,
-    shapes_agree,
-    shift_of_largest,
-)
+from aerolign.nguyen2020 import gtm, matching
+from aerolign.nguyen2020.matching import LEAST_SCATTER_M, Shapes, likeness, pairs_within
 from aerolign.nguyen2020.repairs.guide import HoughAccumulator, best_lean, close_likeness, log_odds
 from aerolign.settings.stages import MatchingSettings
 
@@ -101,7 +93,7 @@ def match_buildings(
         guide_m = accumulator.peak()
     else:
         agree = partial(_agree, settings=settings, resolution_m=resolution_m)
-        guide_m = shift_of_largest(buildings, segments, reach_m, agree)
+        guide_m = matching.shift_of_largest(buildings, segments, reach_m, agree)
 
     expected_m, leaning_m = buildings.centre_m + guide_m, np.zeros_like(buildings.centre_m)
     for tile, own in zip(tiles, by_tile, strict=True):
@@ -115,7 +107,7 @@ def match_buildings(
         expected_m[tile] += drift_m + leaning_m[tile]
 
     expected = buildings._replace(centre_m=expected_m)
-    i, j = pair_nearest(expected, segments, alike, scatter_m)
+    i, j = matching.pair_nearest(expected, segments, alike, scatter_m)
     a, b = buildings.at(i), segments.at(j)
     leant = a._replace(centre_m=a.centre_m + leaning_m[i])
     reason = _judge(leant, b, settings, scatter_m, resolution_m)
@@ -132,9 +124,10 @@ def _agree(
     """
     area, direction_deg = settings.area_tolerance, settings.direction_tolerance_deg
     if not settings.scale_tolerances:
-        return shapes_agree(lidar, image, area, direction_deg)
+        return matching.shapes_agree(lidar, image, area, direction_deg)
     blur = resolution_m / np.sqrt(lidar.area_m2)
-    return shapes_agree(lidar, image, area + 2 * blur, direction_deg + np.degrees(blur), 90)
+    widened = area + 2 * blur, direction_deg + np.degrees(blur)
+    return matching.shapes_agree(lidar, image, *widened, period_deg=90)
 
 
 def _judge(
@@ -147,9 +140,9 @@ def _judge(
         lidar_m, image_m = lidar.centre_m[tile], image.centre_m[tile]
         consistent = np.ones(len(tile), bool)
         if settings.filter == "ransac":
-            consistent = ransac(lidar_m, image_m, scatter_m)
-        elif len(tile) >= LEAST_PAIRS:
-            consistent = graph_transformation_matching(
+            consistent = gtm.ransac(lidar_m, image_m, scatter_m)
+        elif len(tile) >= gtm.LEAST_PAIRS:
+            consistent = gtm.graph_transformation_matching(
                 lidar_m, image_m, neighbours=settings.neighbours
             )
         if settings.scale_tolerances and consistent.any():

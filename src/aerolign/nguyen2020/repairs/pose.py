@@ -6,24 +6,11 @@ import numpy as np
 
 from aerolign.core.grid import Box
 from aerolign.models import camera
+from aerolign.nguyen2020 import patch as published
 from aerolign.nguyen2020.own_measure import load_measure
-from aerolign.nguyen2020.patch import (
-    LEAST_SAMPLES,
-    Comparison,
-    LidarImages,
-    OwnComparison,
-    PatchPoints,
-    TooFewSamplesError,
-    Window,
-)
+from aerolign.nguyen2020.patch import LEAST_SAMPLES, LidarImages, PatchPoints, Window
 from aerolign.nguyen2020.pose import FIRST_STEP_M, Objective, maximise
-from aerolign.nguyen2020.repairs.patch import (
-    LocalComparison,
-    WarmPatch,
-    add_colour_bins,
-    equalise_bins,
-    usable_pixels,
-)
+from aerolign.nguyen2020.repairs import patch as repaired
 from aerolign.nguyen2020.repairs.pose_steps import GRIDS, PoseSteps, pose_evidence, scan_poses
 from aerolign.settings.stages import FineSettings, PatchPoseSettings, SuperResolutionSettings
 
@@ -62,15 +49,16 @@ def fit_pose(
 
     With every repair off, this gives the camera of `optimise_pose`.
     """
+    start = camera.compose(camera.decompose(matrix))  # as a stored pose would give it
     try:
-        patch = WarmPatch(points, window, camera.compose(camera.decompose(matrix)), superres)
-    except TooFewSamplesError:
+        patch = repaired.WarmPatch(points, window, start, superres)
+    except published.TooFewSamplesError:
         return None
     if repairs.local_histograms:
-        equalise_bins(patch)
+        repaired.equalise_bins(patch)
     if repairs.colour:
-        add_colour_bins(patch)
-    binned = LocalComparison if repairs.local_histograms else Comparison
+        repaired.add_colour_bins(patch)
+    binned = repaired.LocalComparison if repairs.local_histograms else published.Comparison
     own = None if fine.measure in ("mi", "ncmi") else load_measure(fine.measure)
     core = Box(0, 0, *patch.valid.shape[::-1]).grown(-window.margin_px)
     in_core = core.holds(*np.indices(patch.valid.shape)[::-1] + 0.5)
@@ -81,15 +69,15 @@ def fit_pose(
 
     # Each scan ends far from the images that it moved, so they are made again.
     for grids in (GRIDS, GRIDS[1:], ()) if repairs.scan else [()]:
-        counted = in_core & usable_pixels(patch, step)
+        counted = in_core & repaired.usable_pixels(patch, step)
         if counted.sum() < LEAST_SAMPLES:
             return None
         images = patch.images(step)
         if repairs.warm_start:
             patch.near = images
-        comparison = (
-            OwnComparison(patch, counted, own) if own else binned(patch, counted, fine.measure)
-        )
+        comparison = binned(patch, counted, fine.measure)
+        if own:
+            comparison = published.OwnComparison(patch, counted, own)
         moved = steps.moving_pixels(comparison, images, step)
         step = scan_poses(with_prior(moved), steps, step, grids, fine.max_lean)
 
