@@ -84,7 +84,8 @@ def fit_pose(
     objective = with_prior(comparison.gain)
     first_m = FIRST_STEP_M / 2 if repairs.scan else FIRST_STEP_M
     step, tried, values = maximise(objective, step, first_m / patch.pixel_m, fine.max_evaluations)
-    step = max(step, np.zeros(4), key=objective)  # a scan may have led away from a good start
+    if repairs.scan:  # which may have led away from a good start
+        step = max(step, np.zeros(4), key=objective)
     weight = 1.0
     if repairs.weigh_evidence:
         weight = pose_evidence(moved, steps, step) * counted.sum() / core.area
