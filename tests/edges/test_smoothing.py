@@ -73,7 +73,9 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
     assert window.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(
         2.4, abs=0.5
     )
-    reliability = uncertainty.map_reliability(window.bands, window.ties, window.patches, PATCHES, 0.2)
+    reliability = uncertainty.map_reliability(
+        window.bands, window.ties, window.patches, PATCHES, 0.2
+    )
     middle, beside, corner = reliability.nearest(*np.array([[310, 180, 10], [210, 180, 10]]))
     assert (middle[0], beside[0], corner[0]) == (
         uncertainty.RELIABLE,

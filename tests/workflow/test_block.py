@@ -146,7 +146,7 @@ def test_adding_a_satellite_image_reruns_no_other_images_jobs(cli, town_settings
     rerun = {path: job["rule"] for path, job in read_logs(out).items() if before.get(path) != job}
     by_image = {stem: {r for p, r in rerun.items() if p.parents[2].name == stem} for stem in "abc"}
     assert {"orient_block_image", "register_patches"} <= by_image["a"]
-    assert by_image["b"] | by_image["c"] <= {"place_image", "publish_registration"}
+    assert by_image["b"] | by_image["c"] == {"place_image"}
     table = np.loadtxt(town / "checks.csv", delimiter=",", skiprows=1, usecols=range(2, 7))
     found = aerolign.load_registration(out, image="a").project(table[:, :3])
     assert np.hypot(*(found - table[:, 3:]).T).mean() * 0.5 < 0.2

@@ -136,6 +136,24 @@ rule place_image:
         "../scripts/run_stage.py"
 
 
+checkpoint plan_images:
+    """Wait for every image's layout. Snakemake then sees which have not changed."""
+    input:
+        results=images.adjusted("prepare/layout.json"),
+    output:
+        listing=at("block/layouts.json"),
+    log:
+        at("logs/plan_images/job.json"),
+    retries: 0
+    localrule: True
+    conda:
+        ENV
+    params:
+        stage=stage("block.results.list_results"),
+    script:
+        "../scripts/run_stage.py"
+
+
 checkpoint join_images:
     """Gather the images' verdicts and mappings."""
     input:

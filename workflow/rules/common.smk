@@ -8,6 +8,7 @@
 import json
 import time
 
+from aerolign.nguyen2020.own_measure import checked_source
 from aerolign.settings.products import PRODUCTS, TEMPORARY
 
 DATASET_LABEL = {"dataset": "{dataset}"} if project.root else {}
@@ -102,7 +103,8 @@ def all_parts(wildcards, pattern=PART):
 
 def patch_settings(wildcards):
     dataset = project.of(wildcards)
-    return dataset.subset(("fine.measure", *dataset.estimator.settings))
+    source = {"measure_source": checked_source(dataset.settings.fine.measure)}
+    return dataset.subset(("fine.measure", *dataset.estimator.settings)) | source
 
 
 def patch_minutes(wildcards, attempt):
@@ -130,7 +132,7 @@ def report_settings(wildcards):
     """As JSON without `<`, since `snakemake --report` pastes params into a script unescaped."""
     dataset = project.of(wildcards)
     name = dataset.name if project.root else None
-    used = name, dataset.values["checks"], dataset.registration_settings
+    used = name, dataset.values["checks"], dataset.registration_settings(wildcards.get("place"))
     return json.dumps(used).replace("<", r"\u003c")
 
 

@@ -43,6 +43,6 @@ rule publish_registration:
         ENV
     params:
         stage=stage("evaluate.publication.publish_registration"),
-        used=lambda wildcards: project.of(wildcards).registration_settings,
+        used=lambda wildcards: project.of(wildcards).registration_settings(wildcards.get("place")),
     script:
         "../scripts/run_stage.py"

@@ -27,7 +27,7 @@ from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.models.solution import STAGES
 from aerolign.prepare.layout import Layout
-from aerolign.viewer.scene import Doubtful, ViewedImage, ViewedRun
+from aerolign.viewer.scene import FlaggedPlace, ViewedImage, ViewedRun
 
 _MOST_TILES, _MOST_WINDOWS = 6, 24  # whose edges or ties one picture reads in full
 _MOST_CELLS = 4000  # a side of the reliability in memory
@@ -149,7 +149,7 @@ class _RunFiles:
     def reliability(self) -> Raster:
         return RasterFile(self.folder / "reliability.tif", self.frame).thinned(_MOST_CELLS)
 
-    def doubtful(self) -> list[Doubtful]:
+    def doubtful(self) -> list[FlaggedPlace]:
         from aerolign.io.results.geopackage import query  # slow to import
 
         found = []
@@ -161,7 +161,7 @@ class _RunFiles:
             ):
                 note = f"ties off by {residual_m:.2f} m" if status == "measured" else status
                 centre_m = Box(*self.layout.patches[patch]).centre
-                found.append(Doubtful(f"Patch {patch}: {note}", centre_m))
+                found.append(FlaggedPlace(f"Patch {patch}: {note}", centre_m))
         return found
 
     def _low_points(self, default_m: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from aerolign.core.grid import Box, even_places
 from aerolign.core.robust import MEAN_LENGTH, cauchy_weight
 from aerolign.models.sensor import Sensor
-from aerolign.orientation.control_fit import turn_and_scale
+from aerolign.orientation.control_fit import rotation_and_scale
 
 _LEAN_M = 2.0  # how far lean moves a low roof
 _USUAL_DEFORMATION = 0.03  # of rotation and scale in an image's own georeferencing
@@ -136,7 +136,7 @@ def _error_over(
     probes = np.insert(even_places(scene, 8) - centre_m, 2, 1, axis=1)
     gains = probes @ np.linalg.inv(design.T @ design + regularisation)
     # The regularisation hides a rotation that close points show, and carries none across a line.
-    unregularised = abs(turn_and_scale(xy_m, xy_m + offsets_m) - 1)
+    unregularised = abs(rotation_and_scale(xy_m, xy_m + offsets_m) - 1)
     deformation = max(float(np.linalg.norm(affine[:, :2], 2)), unregularised, _USUAL_DEFORMATION)
     parts_m = np.hstack([gains @ design.T * noise_m, gains @ regularisation * deformation])
     return float(MEAN_LENGTH * np.linalg.norm(parts_m, axis=1).mean())

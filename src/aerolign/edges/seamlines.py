@@ -86,7 +86,7 @@ def trace_seamlines(field: Raster, partition: Raster) -> list[Seamline]:
     return seamlines
 
 
-def doubt_m(seamlines: Sequence[Seamline], partition: Raster, grid: Grid) -> np.ndarray:
+def seamline_error_m(seamlines: Sequence[Seamline], partition: Raster, grid: Grid) -> np.ndarray:
     """Map the error that a cell of `grid` has if it was given to the wrong mosaic segment.
 
     The (rows, cols) result is the nearest seamline's step in metres, for cells that lie beside it

@@ -5,7 +5,7 @@ import numpy as np
 from aerolign.models.camera import project
 from aerolign.orientation.resection import orient
 
-MOST_TURN_DEG, MOST_SCALE = 30.0, 1.15  # by which georeferencing is believed to be wrong
+MOST_ROTATION_DEG, MOST_SCALE = 30.0, 1.15  # by which georeferencing is believed to be wrong
 _MOST_SHEAR = 0.03
 _SLACK_M, _SLACK_PX = 6.0, 3.0  # for the lean of a house, and for marking
 _BENDING = 0.005  # of the points' spread, in a map or RPCs
@@ -13,7 +13,7 @@ _DISTORTION = 0.007  # of a photograph's diagonal, by its lens
 _MOST_STRETCH = 4.0  # of a photograph along one axis: a view 75° from the vertical
 
 
-def turn_and_scale(xy_m: np.ndarray, seen_m: np.ndarray) -> complex:
+def rotation_and_scale(xy_m: np.ndarray, seen_m: np.ndarray) -> complex:
     """Fit the similarity from one set of (n, 2) positions to another, as a complex factor.
 
     Its angle is the rotation, anticlockwise, and its modulus the scale.
@@ -32,9 +32,11 @@ def misfits_to_georeferencing(
     if `is_bounded`. Returns the (n,) distances left and the largest acceptable one, in metres.
     """
     here, there = _centred(xy_m), _centred(seen_m)
-    factor, moment_m2 = turn_and_scale(xy_m, seen_m), np.vdot(here, here).real + 1e-9
+    factor, moment_m2 = rotation_and_scale(xy_m, seen_m), np.vdot(here, here).real + 1e-9
     if is_bounded:
-        rotation_rad = np.clip(np.angle(factor), *np.radians([-MOST_TURN_DEG, MOST_TURN_DEG]))
+        rotation_rad = np.clip(
+            np.angle(factor), *np.radians([-MOST_ROTATION_DEG, MOST_ROTATION_DEG])
+        )
         factor = np.clip(abs(factor), 1 / MOST_SCALE, MOST_SCALE) * np.exp(1j * rotation_rad)
     left = there - factor * here
     shear = (here @ left) / moment_m2

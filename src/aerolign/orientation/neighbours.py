@@ -35,7 +35,9 @@ def tie_to_neighbours(features: Sequence[Features], cameras: Sequence[FrameCamer
     return np.array(rows, IMAGE_TIE)
 
 
-def settled(stations: list[Station], pairs: np.ndarray, samples: np.ndarray) -> list[FrameCamera]:
+def settle_on_reference(
+    stations: list[Station], pairs: np.ndarray, samples: np.ndarray
+) -> list[FrameCamera]:
     """Adjust the cameras on their IMAGE_TIE records, and bring them down onto the reference.
 
     `samples` are the reference's SAMPLE records. Without ties or samples, the cameras stay.

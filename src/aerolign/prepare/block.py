@@ -64,7 +64,7 @@ class Adjusted(NamedTuple):
     faults: dict[str, Fault]
 
 
-def plan_images(images: dict[str, ImageMetadata], max_offset_m: float) -> BlockPlan:
+def plan_neighbours(images: dict[str, ImageMetadata], max_offset_m: float) -> BlockPlan:
     """From each usable image, by its stem."""
     boxes = [
         each.box.grown(max_offset_m + _SCALE_ROOM * each.box.size.max() * bool(each.prior))

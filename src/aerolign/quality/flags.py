@@ -10,7 +10,7 @@ from aerolign.core.grid import Grid, Raster
 from aerolign.core.gridding import blur, cell_sums, fill_nearest
 from aerolign.core.layers import Layer
 from aerolign.edges.records import CHANGE_ODDS, NCMI_RESIDUAL, TYPICAL_ROOF_M
-from aerolign.edges.seamlines import Seamline, doubt_m, trace_seamlines
+from aerolign.edges.seamlines import Seamline, seamline_error_m, trace_seamlines
 from aerolign.quality.change import changed_ground
 from aerolign.quality.cross_check import unseen_error_m
 from aerolign.quality.uncertainty import UNRELIABLE, near_ties
@@ -37,7 +37,7 @@ class QualityFlags(NamedTuple):
         changed = changed_ground(
             bands.values[..., CHANGE_ODDS], near_ties(bands, ties), grid.cell_m
         )
-        step_m = doubt_m(seamlines, partition, grid)
+        step_m = seamline_error_m(seamlines, partition, grid)
         residual = Raster(grid, bands.values[..., NCMI_RESIDUAL] * (~changed & (step_m == 0)))
         unseen_m = unseen_error_m(residual, ties).values
         return cls(grid, seamlines, step_m, changed, unseen_m, _lean_uncertainty(bands, ties))

@@ -21,6 +21,7 @@ from aerolign.io.sources import (
     unpacked,
 )
 from aerolign.io.stamps import datum_grids, fingerprint
+from aerolign.nguyen2020.own_measure import checked_source
 from aerolign.runner.digests import stage_param
 from aerolign.settings.products import PRODUCTS, distinct_stems, possible_products
 from aerolign.settings.root import Settings
@@ -153,15 +154,16 @@ class Dataset:
         chosen = (p for p in products if is_per_image == bool(self.block and p.is_per_image))
         return [path for product in chosen for path in product.targets()]
 
-    @property
-    def registration_settings(self) -> dict[str, Any]:
-        """Those that can change the registration."""
+    def registration_settings(self, place: str | None = None) -> dict[str, Any]:
+        """The settings that can change the registration: of the dataset, or of one of its images."""
         idle = ("products", "colorized", "rasters", "patches_per_job", "checks")
-        return {key: value for key, value in self.values.items() if key not in idle}
+        used = {key: value for key, value in self.values.items() if key not in idle}
+        return used | {"image": self.subset(["image"], place)["image"]} if place else used
 
     @property
     def estimator(self) -> Estimator:
-        """That of `fine.measure`."""
+        """That of `fine.measure`. A measure of the user's own is imported and tried first."""
+        checked_source(self.settings.fine.measure)
         return ESTIMATORS[self.settings.fine.measure]
 
     def value(self, key: str) -> Any:

@@ -7,7 +7,6 @@ import numpy as np
 
 from aerolign.core.grid import Box
 from aerolign.io.results.records import read_record
-from aerolign.prepare.block import Adjusted
 from aerolign.prepare.layout import MOST_MATCHED, TILE_MARGIN_M, Layout
 from aerolign.runner.project import ByWildcards, Project
 
@@ -26,6 +25,10 @@ class Plans:
         """One output of the checkpoint in the job's dataset."""
         dataset = {"dataset": wildcards.dataset} if self.project.root else {}
         path = str(getattr(self._checkpoints, checkpoint).get(**dataset).output[output])
+        return self.record_at(path, kind)
+
+    def record_at(self, path: str, kind: type[T]) -> T:
+        """A file that a checkpoint has written or waited for."""
         if (key := (path, Path(path).stat().st_mtime_ns)) not in self._records:
             self._records[key] = read_record(path, kind)
         return cast(T, self._records[key])
@@ -44,9 +47,10 @@ class FanOut:
     def layout(self, wildcards: Any) -> Layout:
         """That of the job's image, or else of its dataset."""
         block = self.project.of(wildcards).block
-        if place := wildcards.get("place"):
-            adjusted = self._plans.read("adjust_block", "adjusted", Adjusted, wildcards)
-            return adjusted.images[block[place][0]].layout
+        if wildcards.get("place"):
+            self._plans.read("plan_images", "listing", list[str], wildcards)
+            path = self.project.folder_of(wildcards) + "prepare/layout.json"
+            return self._plans.record_at(path, Layout)
         if self._earlier:
             first = self._earlier.layout(wildcards)
             if int(wildcards.tile) < len(first.tiles):

@@ -17,7 +17,7 @@ _MARGIN_M = 15.0  # for a correction that bends or jumps between the probes
 _SAMPLE = 20_000  # points that set the colours of the whole scene
 
 
-class Doubtful(NamedTuple):
+class FlaggedPlace(NamedTuple):
     """A place with a quality flag, which the page offers to jump to."""
 
     title: str
@@ -79,7 +79,7 @@ class ViewedRun:
     layout: Layout
     spacing_m: float
     reliability: Callable[[], Raster] | None  # its classes
-    doubtful: Callable[[], list[Doubtful]]  # the worst first
+    doubtful: Callable[[], list[FlaggedPlace]]  # the worst first
     edges_in: Callable[[Box], np.ndarray]
     points_in: Callable[[Box, int], np.ndarray]  # thinned to about so many
 

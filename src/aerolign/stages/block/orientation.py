@@ -19,7 +19,7 @@ from aerolign.models.frame_camera import camera_of
 from aerolign.models.image import ImageMetadata
 from aerolign.orientation.bundle import Station
 from aerolign.orientation.features import MOST_CELLS, NO_FEATURES, Features, find_features
-from aerolign.orientation.neighbours import settled, tie_to_neighbours, with_planes
+from aerolign.orientation.neighbours import settle_on_reference, tie_to_neighbours, with_planes
 from aerolign.orientation.records import REFERENCE_TIE
 from aerolign.prepare.coverage import Coverage
 from aerolign.prepare.surface import cell_for_density
@@ -57,7 +57,7 @@ def orient_block_image(
     ]
     found = [NO_FEATURES if fault_in(path) else Features(**read_arrays(path)) for path in features]  # type: ignore[arg-type]
     pairs = tie_to_neighbours(found, [each.camera for each in stations])
-    cameras = settled(stations, pairs, land)
+    cameras = settle_on_reference(stations, pairs, land)
     detail = Detail(image.pixel_m, cell_for_density(coverage.density_in(box), cloud.spacing_m))
     of_edges, of_slopes = (read_edges(paths, box, EDGE) for paths in (edges, slopes))
     with direct_view(image, max(int(FINEST_CELL_M / image.pixel_m), 1)) as view:

@@ -8,7 +8,7 @@ from aerolign.io.atomic import write_json
 from aerolign.io.results.folders import fault_in
 from aerolign.io.results.records import read_record
 from aerolign.models.image import ImageMetadata
-from aerolign.prepare.block import plan_images, tiles_of_cloud
+from aerolign.prepare.block import plan_neighbours, tiles_of_cloud
 from aerolign.prepare.coverage import Coverage
 
 
@@ -29,4 +29,4 @@ def plan_block(
         raise fault.as_error()
     pixel_m = float(np.median([each.pixel_m for each in usable.values()]))
     write_json(layout, tiles_of_cloud(coverage, pixel_m))
-    write_json(plan, plan_images(usable, max_offset_m))
+    write_json(plan, plan_neighbours(usable, max_offset_m))

@@ -70,7 +70,7 @@ def evaluate_block(
 
 
 def list_results(results: list[Path], folder: Path, listing: Path) -> None:
-    """Name the results of the registered images, which this job's rule has asked for."""
+    """Name the files of the images, which this job's rule has asked for."""
     write_json(listing, [path.relative_to(folder).as_posix() for path in results])
 
 

@@ -9,10 +9,10 @@ from aerolign.io.images.control.misreadings import Misreading, misreadings_of
 from aerolign.io.images.georeferencing.placement import MARGIN_M
 from aerolign.models.sensor import Sensor
 from aerolign.orientation.control_fit import (
+    MOST_ROTATION_DEG,
     MOST_SCALE,
-    MOST_TURN_DEG,
     is_view_from_above,
-    turn_and_scale,
+    rotation_and_scale,
 )
 
 _BLUNDER_SHARE = 0.25  # with more, the file is wrong and not its lines
@@ -174,11 +174,11 @@ def _inconsistency(marks: Marks, suspects: list[int], evidence: Evidence) -> Inp
             lines = name_lines(marks.lines[groups == counts.argmax()])
             return InputError(f"{path}, {lines}: give the same {what} to different points. {cure}.")
     if evidence.sensor and evidence.misfits(marks, is_bounded=False).ratios.max() <= 1:
-        factor = turn_and_scale(marks.xyz_m[:, :2], evidence.seen_m(marks))
+        factor = rotation_and_scale(marks.xyz_m[:, :2], evidence.seen_m(marks))
         return InputError(
             f"{path}, {name_lines(marks.lines)}: the points would turn the image by "
             f"{abs(np.angle(factor, deg=True)):.0f}° and scale it by {abs(factor):.2f}, where up "
-            f"to {MOST_TURN_DEG:g}° and {MOST_SCALE - 1:.0%} are believed. {cure}, on this very "
+            f"to {MOST_ROTATION_DEG:g}° and {MOST_SCALE - 1:.0%} are believed. {cure}, on this very "
             "image. If its georeferencing is that wrong, set image.sensor=frame."
         )
     rests = (marks.taken(marks.lines != line) for line in suspects)
