@@ -11,6 +11,7 @@ from aerolign.core.datums import Transformation
 from aerolign.core.grid import Box
 from aerolign.errors import InputError
 from aerolign.io.clouds.metadata import read_cloud_metadata
+from aerolign.io.images.georeferencing.kinds import KINDS
 from aerolign.io.images.metadata import read_image_metadata
 from aerolign.io.images.mosaic import ImageTile
 from aerolign.io.results.records import read_record, typed
@@ -91,7 +92,7 @@ def other_image(
     coarse = solution.record["settings"]["coarse"]
     was_widened = solution.record["verdict"]["coarse"]["source"] in ("wider search", ADJUSTED)
     offset_m = coarse["wide_offset_m" if was_widened else "max_offset_m"]
-    if old["kind"] == "map" or (old["kind"] == "rpc" and first.rpcs):
+    if KINDS[old["kind"]].places_itself(first):
         settings = settings.model_copy(update={"sensor": old["kind"]})
         image = read_image_metadata(files, settings, cloud, None, offset_m)
         places_m = transfer.places_in(image.box, low_m)

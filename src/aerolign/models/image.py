@@ -57,16 +57,12 @@ class ImageMetadata:
     dtype: str
     stretch: list[list[float]] | None  # for each colour band, the values shown as 0 and 255
     vrt: str
-    crs_name: str | None = None
+    crs_name: str | None = None  # for people; of an image without one, what it has in its place
     overlap: float = 1.0  # share of the cloud's ground inside the footprint
     assumptions: list[str] = field(default_factory=list)
     prior: OrientationPrior | None = None  # of a FrameCamera
     transformation: Transformation | None = None  # from the map CRS to that of a map or of RPCs
-
-    @property
-    def is_raw(self) -> bool:
-        """Whether its sensor is a physical model: RPCs, or a camera with a known lens."""
-        return self.kind == "rpc" or self.prior is not None
+    is_raw: bool = False  # its sensor is a physical model: RPCs, or a camera with a known lens
 
     @property
     def size(self) -> tuple[int, int]:

@@ -11,7 +11,6 @@ def describe_inputs(cloud: CloudMetadata, image: ImageMetadata) -> dict[str, str
         "ground class": cloud.has_ground_class,
         "return numbers": cloud.has_returns,
     }
-    kind = image.crs_name or {"rpc": "RPCs", "frame": "a frame camera"}.get(image.kind, image.kind)
     width_m, height_m = cloud.box.size
     way = image.transformation
     points = "cells of a surface model" if cloud.is_surface_model else "points"
@@ -24,7 +23,7 @@ def describe_inputs(cloud: CloudMetadata, image: ImageMetadata) -> dict[str, str
         "Attributes": ", ".join(name if there else f"no {name}" for name, there in has.items()),
         "Image": f"{image.width} x {image.height} px of {image.pixel_m:.2f} m in "
         f"{len(image.files)} file(s)",
-        "Image CRS": kind,
+        "Image CRS": image.crs_name or "",
         "Bands": f"{image.bands.count} of {image.dtype}: {image.bands}",
         "Overlap": f"{image.overlap:.0%} of the cloud",
     } | ({"Datum": str(way)} if way and way.name else {})

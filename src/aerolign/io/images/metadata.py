@@ -117,11 +117,12 @@ def read_image_metadata(
         dtype=first.dtype,
         stretch=stretch,
         vrt=mosaic.vrt(crs, bands.alpha),
-        crs_name=crs_io.describe(placement.crs) if placement.crs else None,
+        crs_name=crs_io.describe(placement.crs) if placement.crs else kind.in_place_of_crs,
         overlap=min((footprint & ground).area / ground.area, 1.0),
         assumptions=notes,
         prior=placement.prior,
         transformation=way,
+        is_raw=placement.is_raw,
     )
 
 

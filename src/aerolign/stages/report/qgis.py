@@ -49,7 +49,7 @@ def write_qgis_layers(
 
 
 def _pictures(products: list[str], image: dict[str, Any]) -> list[StyledLayer]:
-    crs, found = image["crs"] if image.get("kind") == "map" else "", []
+    crs, found = image.get("crs") or "", []
     if crs and "lidar_images" in products:  # those of a raw image have its pixels, and are no map
         for name, path in (("heights", "z_image.tif"), ("intensity", "i_image.tif")):
             found += [
@@ -57,8 +57,9 @@ def _pictures(products: list[str], image: dict[str, Any]) -> list[StyledLayer]:
             ]
     bands = image["bands"]["colour"] if image.get("stretch") else []
     titles = {"true_ortho": "True orthophoto"} | ({"corrected": "Corrected image"} if image else {})
-    for number, name in enumerate(filter(products.__contains__, titles)):
-        found += [StyledLayer(titles[name], f"{name}.tif", not number, crs=crs, stretched=bands)]
+    for number, name in enumerate(name for name in titles if name in products):
+        is_top = number == 0
+        found += [StyledLayer(titles[name], f"{name}.tif", is_top, crs=crs, stretched=bands)]
     return found
 
 

@@ -96,7 +96,8 @@ def _place_camera(given: Given, started: Started) -> Placement:
     footprint = whole & shapely.box(*cloud.box.grown(placement.MARGIN_M))
     centre = crs_io.place_name(cloud.frame.to_map(camera.centre_m[:2]), cloud.frame.map_crs)
     key = "image.orientations_crs" if prior.source in ("table", "reconstruction") else key
-    return Placement(camera, footprint, ground_m, f"shows the ground at {centre}", None, prior, key)
+    where = f"shows the ground at {centre}"
+    return Placement(camera, footprint, ground_m, where, prior=prior, setting=key, is_raw=True)
 
 
 def _place_matrix(given: Given) -> Placement:
@@ -183,4 +184,5 @@ FRAME = Georeferencing(
     is_in_file=_is_in_file,
     is_set=_is_set,
     rough_sensor=_rough_sensor,
+    in_place_of_crs="a frame camera",
 )

@@ -79,8 +79,11 @@ def _corrected_vrt(registered: Registered) -> str:
     return vrt.text_of(root)
 
 
-def _is_present(given: Given) -> bool:
-    return given.mosaic.transform is not None
-
-
-MAP = Georeferencing("map position", "image.crs", _is_present, _place, _corrected_vrt)
+MAP = Georeferencing(
+    name="map position",
+    setting="image.crs",
+    is_present=lambda given: given.mosaic.transform is not None,
+    place=_place,
+    corrected_vrt=_corrected_vrt,
+    places_itself=lambda tile: True,
+)

@@ -57,6 +57,7 @@ class Placement(NamedTuple):
     prior: OrientationPrior | None = None  # of a FrameCamera
     setting: str | None = None  # the key to check if it lies elsewhere, if not that of its kind
     transformation: Transformation | None = None  # from the map CRS to that of a map or of RPCs
+    is_raw: bool = False  # the sensor is a physical model: RPCs, or a camera with a known lens
 
 
 class Registered(NamedTuple):
@@ -83,6 +84,10 @@ class Georeferencing(NamedTuple):
     rough_sensor: Callable[[Given], Sensor | None] | None = None
     # Only of a kind that has RPCs to refine: the texts of their three files, and their misfit.
     refined_rpc: Callable[[Registered], tuple[str, str, str, dict[str, float]]] | None = None
+    # Whether another file of a registered acquisition is placed by its own georeferencing, and
+    # not as a scaled copy of the registered frame.
+    places_itself: Callable[[ImageTile], bool] = lambda _: False
+    in_place_of_crs: str = ""  # what the report names for an image that has no CRS
     note_if_unused: str = ""  # for an image that also has a kind that comes before it
 
 

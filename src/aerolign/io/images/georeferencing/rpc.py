@@ -15,6 +15,7 @@ from aerolign.io import crs as crs_io
 from aerolign.io.images import vrt
 from aerolign.io.images.georeferencing import placement
 from aerolign.io.images.georeferencing.placement import Georeferencing, Given, Placement, Registered
+from aerolign.io.images.mosaic import ImageTile
 from aerolign.io.rasters import named_failures, open_raster
 from aerolign.models.rpc import refine_rpc, rpc_pixels
 
@@ -43,7 +44,7 @@ def _place(given: Given) -> Placement:
         )
     centre = crs_io.place_name(np.array([tile.rpcs.long_off, tile.rpcs.lat_off]), "EPSG:4326")
     ground_m, whereabouts = placement.ground_level_m(cloud), f"has RPCs centred at {centre}"
-    return Placement(sensor, footprint, ground_m, whereabouts, transformation=way)
+    return Placement(sensor, footprint, ground_m, whereabouts, transformation=way, is_raw=True)
 
 
 def refined_rpc(registered: Registered) -> tuple[str, str, str, dict[str, float]]:
@@ -88,13 +89,19 @@ def _lines(rpc: dict[str, Any]) -> Iterable[str]:
             yield f"{key.upper()}: {value!r}\n"
 
 
+def _has_rpcs(tile: ImageTile) -> bool:
+    return tile.rpcs is not None
+
+
 RPCS = Georeferencing(
     name="RPCs",
     setting="image.geoid_height_m",
-    is_present=lambda given: len(given.mosaic.tiles) == 1 and given.tile.rpcs is not None,
+    is_present=lambda given: len(given.mosaic.tiles) == 1 and _has_rpcs(given.tile),
     place=_place,
     corrected_vrt=lambda registered: refined_rpc(registered)[0],
-    is_in_file=lambda tile: tile.rpcs is not None,
+    is_in_file=_has_rpcs,
     refined_rpc=refined_rpc,
+    places_itself=_has_rpcs,
+    in_place_of_crs="RPCs",
     note_if_unused="The image has a map position and RPCs; the first is used (image.sensor).",
 )
