@@ -191,7 +191,7 @@ def test_a_ballpark_transformation_is_called_so(across):
 
 def test_one_datum_needs_no_word(across):
     cloud, image = across("EPSG:32631", "EPSG:32632", 5.9, 45)
-    assert "Datum" not in describe_inputs(cloud, image) and not image.transformation.doubt
+    assert "Datum" not in describe_inputs(cloud, image) and not image.transformation.caveat
 
 
 def test_there_and_back():

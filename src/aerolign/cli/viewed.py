@@ -65,7 +65,7 @@ def open_run(folder: Path) -> tuple[ViewedRun, CloudMetadata]:
             layout=files.layout,
             spacing_m=max(files.layout.density_per_m2**-0.5, 0.05),
             reliability=cache(files.reliability) if has_patches else None,
-            doubtful=cache(files.doubtful) if has_patches else list,
+            flagged_places=cache(files.flagged_places) if has_patches else list,
             edges_in=files.edges_in,
             points_in=files.points_in,
         )
@@ -88,10 +88,9 @@ class _RunFiles:
         self.is_block = "images" in self.verdict
         self.cloud = read_record(folder / "prepare/cloud.json", CloudMetadata)
         self.frame: Frame = self.cloud.frame
-        places = ("block", "block") if self.is_block else ("prepare", "fine")
-        layout = read_json(folder / places[0] / "layout.json")
+        layout = read_json(folder / ("block" if self.is_block else "prepare") / "layout.json")
         self.layout: Layout = typed(Layout, {"windows": layout.get("blocks")} | layout)  # as in 0.2
-        self.candidate = folder / places[1] / "candidate.json"
+        self.candidate = folder / ("block" if self.is_block else "fine") / "candidate.json"
         self.record = read_json(self.candidate)
         names = self.record.get("images")
         self.stems = [*names] if self.is_block else [Path(self.record["image"]["files"][0]).stem]
@@ -126,8 +125,10 @@ class _RunFiles:
             ground_at = RasterFile(self.folder / "model/terrain.tif", self.frame).at
             ties_in = self.ties_in
         ties_in = ties_in if verdict["registered"] else lambda box: _NO_TIES
-        readers = ground_at, self._reader(metadata), ties_in
-        return ViewedImage(stem, metadata, solution, stages, summary, self._checks(stem), *readers)
+        checks, read = self._checks(stem), self._reader(metadata)
+        return ViewedImage(
+            stem, metadata, solution, stages, summary, checks, ground_at, read, ties_in
+        )
 
     def points_in(self, box: Box, most: int) -> np.ndarray:
         parts = (self.folder / f"prepare/points/{n}.bin" for n in self.layout.near("parts", box))
@@ -149,7 +150,7 @@ class _RunFiles:
     def reliability(self) -> Raster:
         return RasterFile(self.folder / "reliability.tif", self.frame).thinned(_MOST_CELLS)
 
-    def doubtful(self) -> list[FlaggedPlace]:
+    def flagged_places(self) -> list[FlaggedPlace]:
         from aerolign.io.results.geopackage import query  # slow to import
 
         found = []
@@ -184,10 +185,8 @@ class _RunFiles:
         from aerolign.products.control import is_reliable
 
         ties = read_gathered([self.folder / f"fine/blocks/{window}.npz"], "ties", FITTED_TIE)
-        model, ties = (
-            read_record(self.folder / "coarse/model.json", GlobalModel),
-            ties[is_reliable(ties)],
-        )
+        ties = ties[is_reliable(ties)]
+        model = read_record(self.folder / "coarse/model.json", GlobalModel)
         return xyz_of(ties), tie_pixels(ties, model.sensor)
 
     def _checks(self, stem: str) -> list[CheckFeature]:

@@ -1,4 +1,4 @@
-"""The way from one CRS to another: chosen once for a place, named, and stored."""
+"""The transformation from one CRS to another: chosen once for a place, named, and stored."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -92,7 +92,7 @@ class Transformation:
         return f"{self.name}, stated to be good to {self.accuracy_m:g} m"
 
     @property
-    def doubt(self) -> str | None:
+    def caveat(self) -> str | None:
         """A warning for the user, if the operation may be metres off or a better one exists."""
         if self.missing_grid:
             cause = (

@@ -41,11 +41,8 @@ def blend_windows(windows: Iterable[tuple[np.ndarray, Raster]], scene: Box) -> R
     if known.any():
         total /= np.maximum(weights, 1e-9)[..., None]
         total = np.dstack([fill_smooth(total[..., band], known) for band in range(BAND_COUNT)])
-    total[~known, UNCERTAINTY], total[~known, CHANGE_ODDS], total[~known, NCMI_RESIDUAL] = (
-        np.inf,
-        0,
-        0,
-    )
+    total[~known, UNCERTAINTY] = np.inf
+    total[~known, CHANGE_ODDS] = total[~known, NCMI_RESIDUAL] = 0
     return Raster(grid, total)
 
 
@@ -76,10 +73,8 @@ def blended_terrain(read_tile: Callable[[int], Raster], layout: Layout, grid: Gr
 
 def _fade(grid: Grid, core: np.ndarray, width_m: float, least: float) -> np.ndarray:
     """A weight that falls from 1 to `least` over `width_m` across the border of `core`."""
-    x, y = (
-        grid.xy(np.zeros(grid.cols), np.arange(grid.cols))[:, 0],
-        grid.xy(np.arange(grid.rows), np.zeros(grid.rows))[:, 1],
-    )
+    x = grid.xy(np.zeros(grid.cols), np.arange(grid.cols))[:, 0]
+    y = grid.xy(np.arange(grid.rows), np.zeros(grid.rows))[:, 1]
     across, down = (
         np.clip(0.5 + np.minimum(v - core[i], core[i + 2] - v) / width_m, least, 1)
         for i, v in enumerate((x, y))
@@ -107,7 +102,9 @@ def patch_columns(
         [significance.STATUSES[status] for status in patches["status"]], str
     )
     columns |= dict(zip(BANDS, shift_lean.T, strict=True))
-    for name in (poses.dtype.names or ())[2:] if len(poses) else ():
+    for name in poses.dtype.names or ():
+        if name in ("patch", "pose") or not len(poses):
+            continue
         columns[name] = np.full(len(patches), np.nan)
         columns[name][np.searchsorted(patches["patch"], poses["patch"])] = poses[name]
     return columns

@@ -1,4 +1,4 @@
-"""What every result of the fine stage offers. A new one is listed in io/solution.py."""
+"""What every result of the fine stage offers. A new one is listed in io/results/solution.py."""
 
 from collections.abc import Callable
 from typing import Any, Protocol

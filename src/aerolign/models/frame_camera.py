@@ -20,8 +20,8 @@ FLIP = np.diag([1.0, -1, -1])  # between right, up, backward and right, down, fo
 class FrameCamera(Sensor):
     """pixel = regrid @ lens(rotation.T @ deformation @ (point - position)).
 
-    The last two matrices keep `moved` and `regridded` exact. The turn and shift of a move go into
-    the rotation and the position, and `deformation` holds only its scale and shear.
+    The last two matrices keep `moved` and `regridded` exact. A move changes the rotation and
+    the position, and `deformation` holds only its scale and shear.
     """
 
     position_m: np.ndarray  # (3,) the projection centre
@@ -126,19 +126,16 @@ class FrameCamera(Sensor):
             ends_m = np.column_stack([box.reshape(2, 2), z_range_m])
             reach_m = (ends_m[:, None] - self.position_m) / rays
             crosses = reach_m.min(0).max(1).clip(0) <= reach_m.max(0).min(1)
-            points_m = np.stack(np.meshgrid(*np.linspace(ends_m[0], ends_m[1], 5).T), -1).reshape(
-                -1, 3
-            )
-            shown = self.to_pixels(points_m)
+            axes_m = np.linspace(ends_m[0], ends_m[1], 5).T
+            shown = self.to_pixels(np.stack(np.meshgrid(*axes_m), -1).reshape(-1, 3))
             shown = np.vstack([pixels[crosses], shown[image.holds(*shown.T)]])
             if len(shown):
-                bounds[index] = (
-                    Box.around(shown).grown(2 * image.size.max() / _PROBES).clipped(image)
-                )
+                margin_px = 2 * image.size.max() / _PROBES
+                bounds[index] = Box.around(shown).grown(margin_px).clipped(image)
         return bounds
 
     def adjusted(self, step: np.ndarray) -> "FrameCamera":
-        """Moved by step[:3] in metres, and turned about itself by the rotation vector step[3:].
+        """Moved by step[:3] in metres, and rotated about itself by the rotation vector step[3:].
 
         Both are along east, north and up, so step[5] is a change of heading, in radians.
         """

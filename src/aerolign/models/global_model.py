@@ -11,11 +11,11 @@ ADJUSTED = "block"  # the source of a model that the adjustment of a block gave
 
 
 class MosaicSegments(NamedTuple):
-    """The parts of a mosaic between its breaks, as the search's squares show them."""
+    """The parts of a mosaic between its seamlines, as the search's squares show them."""
 
-    steps_m: np.ndarray  # (sides, 2) from the global model
-    centres_m: np.ndarray  # (n, 2) of the squares that are sure of their side
-    side: np.ndarray  # (n,)
+    steps_m: np.ndarray  # (segments, 2) from the global model
+    centres_m: np.ndarray  # (n, 2) of the squares that are sure of their segment
+    side: np.ndarray  # (n,) the number of that segment
 
 
 class Wide(NamedTuple):

@@ -1,4 +1,4 @@
-"""What every sensor model offers. A new one subclasses Sensor and is listed in io/records.py."""
+"""What every sensor offers. A new one subclasses Sensor and is listed in io/results/records.py."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -36,7 +36,7 @@ class Sensor(Protocol):
 
     @property
     def physical_terms(self) -> tuple[int, ...]:
-        """How many of the numbers of `adjusted` to fit: the simplest choice first."""
+        """How many of the numbers of `adjusted` to fit: the simplest model first."""
         return 2, 6
 
     def to_pixels(self, xyz_m: np.ndarray) -> np.ndarray:
@@ -85,9 +85,8 @@ class Sensor(Protocol):
             residual = pixels - self.to_pixels(xyz_m)
             if not (np.abs(residual) > 1e-6).any():
                 break
-            xyz_m[:, :2] += np.linalg.solve(self.jacobian(xyz_m)[..., :2], residual[..., None])[
-                ..., 0
-            ]
+            slopes = self.jacobian(xyz_m)[..., :2]
+            xyz_m[:, :2] += np.linalg.solve(slopes, residual[..., None])[..., 0]
         return xyz_m[:, :2]
 
     def pixel_bounds(self, boxes: np.ndarray, z_range_m: tuple[float, float]) -> np.ndarray:

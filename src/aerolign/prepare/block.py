@@ -66,14 +66,14 @@ class Adjusted(NamedTuple):
 
 def plan_neighbours(images: dict[str, ImageMetadata], max_offset_m: float) -> BlockPlan:
     """From each usable image, by its stem."""
-    boxes = [
-        each.box.grown(max_offset_m + _SCALE_ROOM * each.box.size.max() * bool(each.prior))
-        for each in images.values()
-    ]
+    boxes = []
+    for each in images.values():
+        room_m = _SCALE_ROOM * each.box.size.max() if each.prior else 0.0
+        boxes.append(each.box.grown(max_offset_m + room_m))
     shapes = np.array([_footprint(each) for each in images.values()], object)
     first, second = shapely.STRtree(shapes).query(shapes, "intersects")
     common = shapely.area(shapely.intersection(shapes[first], shapes[second]))
-    shares = common / shapely.area(shapes[first]) * (first != second)
+    shares = np.where(first == second, 0, common / shapely.area(shapes[first]))
     neighbours: list[list[int]] = [[] for _ in images]
     for n in np.argsort(-shares, kind="stable"):
         if shares[n] > _LEAST_OVERLAP and len(neighbours[first[n]]) < _NEIGHBOURS:

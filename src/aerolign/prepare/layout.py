@@ -164,15 +164,26 @@ def plan_layout(
             for area, _ in areas
         ]
     )
-    reach_m = 1.1 * max_offset_m + 80
     tiles = near_image(tiles)
     if first_tiles is not None:
         is_new = ~(tiles[:, None] == first_tiles).all(-1).any(1)
         tiles = np.concatenate([first_tiles, tiles[is_new]])
-    jobs = coverage.parts, tiles, patches, windows
     cells = coverage.cells_in(*(Box(*tile) for tile in tiles))
-    densities, with_points = coverage.densities_of(cells), _rows_of(coverage.corners_m[cells])
-    return Layout(box, *jobs, start, image_size, z_range_m, reach_m, False, *densities, with_points)
+    density_per_m2, least_density_per_m2 = coverage.densities_of(cells)
+    return Layout(
+        box=box,
+        parts=coverage.parts,
+        tiles=tiles,
+        patches=patches,
+        windows=windows,
+        start=start,
+        image_size=image_size,
+        z_range_m=z_range_m,
+        reach_m=1.1 * max_offset_m + 80,
+        density_per_m2=density_per_m2,
+        least_density_per_m2=least_density_per_m2,
+        with_points=_rows_of(coverage.corners_m[cells]),
+    )
 
 
 def _apart(centres_m: np.ndarray) -> list[np.ndarray]:
@@ -191,8 +202,8 @@ def _rows_of(corners_m: np.ndarray) -> np.ndarray:
     """(n, 4) boxes, one for each eastward run of sorted cells."""
     if not len(corners_m):
         return np.zeros((0, 4))
-    breaks = (np.diff(corners_m, axis=0) != (STORE_CELL_M, 0)).any(1)
-    first, last = corners_m[np.append(True, breaks)], corners_m[np.append(breaks, True)]
+    gaps = (np.diff(corners_m, axis=0) != (STORE_CELL_M, 0)).any(1)
+    first, last = corners_m[np.append(True, gaps)], corners_m[np.append(gaps, True)]
     return np.hstack([first, last + STORE_CELL_M])
 
 

@@ -36,12 +36,13 @@ def against_ties(
         moves_m = _seen_m(project, sensor, xyz_m) - _seen_m(fields.project, sensor, xyz_m)
         apart_m[..., band] = np.hypot(*moves_m.T).reshape(grid.shape)
     # A tower is further off than a typical roof, and its ties show it.
-    cells, weight = grid.flat_index(ties["x"], ties["y"]), ties["weight"] * ties["roof"]
+    cells, weight = grid.flat_index(ties["x"], ties["y"]), np.where(ties["roof"], ties["weight"], 0)
     squares, count = (
         cv2.boxFilter(cell_sums(grid, cells, each), -1, (3, 3), normalize=False)
         for each in (weight * at_ties_m**2, weight)
     )
-    apart_m[..., 1] = np.maximum(apart_m[..., 1], np.sqrt(squares.clip(0) / np.maximum(count, 1)))
+    on_roofs_m = apart_m[..., -1]
+    on_roofs_m[:] = np.maximum(on_roofs_m, np.sqrt(squares.clip(0) / np.maximum(count, 1)))
     values[..., UNCERTAINTY] = np.hypot(values[..., UNCERTAINTY], apart_m)
     mean_m = float(ties["weight"] @ at_ties_m / max(ties["weight"].sum(), 1))
     return Raster(grid, values), ties, mean_m

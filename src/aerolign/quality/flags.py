@@ -11,9 +11,10 @@ from aerolign.core.gridding import blur, cell_sums, fill_nearest
 from aerolign.core.layers import Layer
 from aerolign.edges.records import CHANGE_ODDS, NCMI_RESIDUAL, TYPICAL_ROOF_M
 from aerolign.edges.seamlines import Seamline, seamline_error_m, trace_seamlines
+from aerolign.models.fields import LEAN
 from aerolign.quality.change import changed_ground
 from aerolign.quality.cross_check import unseen_error_m
-from aerolign.quality.uncertainty import UNRELIABLE, near_ties
+from aerolign.quality.uncertainty import CLASS, ERRORS, ROOF_ERROR, UNRELIABLE, near_ties
 
 _MOST_UNSEEN_M = 1.75  # NCMI then points half its reach away, as on an unrelated image
 _NOTABLE_UNSEEN_M = 1.0  # little by itself, but no agreement either
@@ -38,7 +39,8 @@ class QualityFlags(NamedTuple):
             bands.values[..., CHANGE_ODDS], near_ties(bands, ties), grid.cell_m
         )
         step_m = seamline_error_m(seamlines, partition, grid)
-        residual = Raster(grid, bands.values[..., NCMI_RESIDUAL] * (~changed & (step_m == 0)))
+        is_comparable = ~changed & (step_m == 0)
+        residual = Raster(grid, np.where(is_comparable, bands.values[..., NCMI_RESIDUAL], 0))
         unseen_m = unseen_error_m(residual, ties).values
         return cls(grid, seamlines, step_m, changed, unseen_m, _lean_uncertainty(bands, ties))
 
@@ -57,13 +59,15 @@ class QualityFlags(NamedTuple):
 
     def mark(self, reliability: np.ndarray) -> None:
         """In the RELIABILITY_BANDS. Nothing says how far off changed ground is."""
-        on_map = np.isfinite(reliability[..., 0])
+        on_map = np.isfinite(reliability[..., CLASS])
         flagged = self.changed | (self.step_m > 0) | disputed(self.unseen_m)
-        reliability[on_map & flagged, 0] = UNRELIABLE
+        reliability[on_map & flagged, CLASS] = UNRELIABLE
         added_m = np.hypot(self.step_m / 2, self.unseen_m)
-        reliability[..., 1:] = np.hypot(reliability[..., 1:], added_m[..., None])
-        reliability[..., 2] = np.hypot(reliability[..., 2], TYPICAL_ROOF_M * self.lean)
-        reliability[self.changed, 1:] = np.nan
+        reliability[..., ERRORS] = np.hypot(reliability[..., ERRORS], added_m[..., None])
+        reliability[..., ROOF_ERROR] = np.hypot(
+            reliability[..., ROOF_ERROR], TYPICAL_ROOF_M * self.lean
+        )
+        reliability[self.changed, ERRORS] = np.nan
 
     def within(self, on_map: np.ndarray) -> "QualityFlags":
         """Without the changed ground that lies outside the mask."""
@@ -71,8 +75,8 @@ class QualityFlags(NamedTuple):
 
     def figures(self) -> dict[str, Any]:
         """Their keys in verdict.json."""
-        breaks = [{"step_m": each.step_m, "length_m": each.length_m} for each in self.seamlines]
-        return {"breaks": breaks, "changed_area_m2": self.changed.sum() * self.grid.cell_m**2}
+        steps = [{"step_m": each.step_m, "length_m": each.length_m} for each in self.seamlines]
+        return {"breaks": steps, "changed_area_m2": self.changed.sum() * self.grid.cell_m**2}
 
     def sentences(self) -> list[str]:
         found = []
@@ -80,10 +84,9 @@ class QualityFlags(NamedTuple):
             length_m = sum(each.length_m for each in self.seamlines)
             step_m = max(each.step_m for each in self.seamlines)
             found.append(
-                f"The image is a mosaic whose parts lie up to "
-                f"{step_m:.0f} m apart, along {length_m:,.0f} m "
-                "of breaks. Each part has its own correction, and the ground along the breaks "
-                "should not be trusted (changes.gpkg)."
+                f"The image is a mosaic whose parts lie up to {step_m:.0f} m apart, along "
+                f"{length_m:,.0f} m of seamlines. Each part has its own correction, and the ground "
+                "along the seamlines should not be trusted (changes.gpkg)."
             )
         if self.changed.any():
             found.append(
@@ -116,7 +119,7 @@ def disputed(unseen_m: np.ndarray) -> np.ndarray:
 
 def _lean_uncertainty(bands: Raster, ties: np.ndarray) -> np.ndarray:
     """Beside a jump a roof may have either lean, and far from ties any that the scene has."""
-    grid, lean, roofs = bands.grid, bands.values[..., 2:4], ties[ties["roof"]]
+    grid, lean, roofs = bands.grid, bands.values[..., LEAN], ties[ties["roof"]]
     if not len(roofs):
         return np.zeros(grid.shape)
     jump = np.linalg.norm(lean - blur(lean, 2.0), axis=-1)

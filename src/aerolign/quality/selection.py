@@ -8,7 +8,7 @@ from aerolign.core.edges import xy_of
 from aerolign.core.grid import Raster
 from aerolign.edges.significance import components, folds_of
 from aerolign.models.correction import Correction
-from aerolign.models.fields import ShiftLeanField
+from aerolign.models.fields import LEAN, SHIFT, ShiftLeanField
 from aerolign.models.global_model import GlobalModel
 from aerolign.quality.discrepancy import against_ties
 from aerolign.quality.physical import MANY_AXES
@@ -86,7 +86,7 @@ def select_correction(
     options = {POSES: fine.project} | ({COARSE: model.coarse.to_pixels} if must_pass else {})
     judged = {option: against_ties(each, fields, bands, ties) for option, each in options.items()}
     means_m = {
-        option: mean_component_m(ties, each[1]["held_out"]) for option, each in judged.items()
+        option: mean_component_m(ties, own["held_out"]) for option, (_, own, _) in judged.items()
     }
     known_m = {option: mean_m for option, mean_m in means_m.items() if mean_m is not None}
     best = min(known_m, key=known_m.__getitem__, default=POSES)
@@ -106,7 +106,7 @@ def _physical_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
 
 
 def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
-    """A rigid correction is an offset, perhaps with a turn and a scale, and has no lean."""
+    """A rigid correction is an offset, perhaps with a rotation and a scale, and has no lean."""
     fields_m = mean_component_m(ties, ties["held_out"])
     if fields_m is None:
         return Selection(FIELDS, bands, ties, 0, {})
@@ -127,16 +127,15 @@ def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
     # A few towers that lean hardly move a mean.
     apart_m = np.percentile(np.hypot(*(left_m - ties["residual"]).T), 99)
     roofs = ties["roof"]  # may be few beside the marks on the ground, and they alone lean
-    on_roofs_m = [
-        mean_component_m(ties[roofs], m[roofs]) or 0 for m in (ties["held_out"], held_out_m)
-    ]
-    gains = fields_m < _LEAST_GAIN * rigid_m or on_roofs_m[0] < _LEAST_GAIN * on_roofs_m[1]
+    fields_on_roofs_m = mean_component_m(ties[roofs], ties["held_out"][roofs]) or 0
+    rigid_on_roofs_m = mean_component_m(ties[roofs], held_out_m[roofs]) or 0
+    gains = fields_m < _LEAST_GAIN * rigid_m or fields_on_roofs_m < _LEAST_GAIN * rigid_on_roofs_m
     if gains or apart_m > _FAR * np.sqrt(2) * fields_m:
         return Selection(FIELDS, bands, ties, 0, residuals_m)
     ties, values = ties.copy(), bands.values.copy()
     ties["held_out"], ties["residual"] = held_out_m, left_m
-    values[..., :2] = _design(bands.grid.centres() - centre_m)[..., :terms] @ fitted
-    values[..., 2:4] = 0
+    values[..., SHIFT] = _design(bands.grid.centres() - centre_m)[..., :terms] @ fitted
+    values[..., LEAN] = 0
     return Selection(RIGID, Raster(bands.grid, values), ties, 0, residuals_m)
 
 
@@ -147,7 +146,7 @@ def mean_component_m(ties: np.ndarray, residuals_m: np.ndarray) -> float | None:
 
 
 def _design(xy_m: np.ndarray) -> np.ndarray:
-    """(..., 2, 4): the offset for a unit of east, north, scale and turn, the last two per km."""
+    """(..., 2, 4): the offset for a unit of east, north, and of scale and rotation per km."""
     x, y = np.moveaxis(xy_m, -1, 0) / 1000
     one, zero = np.ones_like(x), np.zeros_like(x)
     return np.stack([np.stack([one, zero, x, -y], -1), np.stack([zero, one, y, x], -1)], -2)

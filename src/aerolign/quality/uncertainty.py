@@ -13,6 +13,7 @@ from aerolign.edges.records import CHANGE_ODDS, NODE_M, UNCERTAINTY
 from aerolign.models.sensor import Sensor
 
 RELIABILITY_BANDS = ("reliability", "error_on_ground_m", "error_on_10_m_roof_m")
+CLASS, ERRORS, ROOF_ERROR = 0, slice(1, 3), 2  # among those bands
 UNRELIABLE, FILLED, RELIABLE = range(3)
 _FEWEST_AXES = 4  # of ties' residuals; a median of fewer says nothing
 _EVIDENCE_REACH_M = 50.0  # of a clear tie
@@ -63,16 +64,16 @@ def map_reliability(
     for patch, box in zip(patches, boxes[patches["patch"]], strict=True):
         (bottom, top), (left, right) = np.floor(grid.position(box[::2], box[1::2])).astype(int)
         status[top + 1 : bottom + 1, left + 1 : right + 1] = patch["status"]
-    values = np.zeros((*grid.shape, 3), np.float32)
-    values[..., 1:] = np.nan
+    values = np.zeros((*grid.shape, len(RELIABILITY_BANDS)), np.float32)
+    values[..., ERRORS] = np.nan
     if error_m is not None:
         uncertainty_m = bands.values[..., UNCERTAINTY]
         # The uncertainty gives the pattern, and the held-out ties the level.
         measured = (status == "measured") & near_ties(bands, ties)
         usual_m = np.median(uncertainty_m[measured][:, 0]) if measured.any() else 0.0
         extra_m = np.sqrt(np.maximum(uncertainty_m**2 - usual_m**2, 0))
-        values[..., 1:] = np.where(np.isfinite(extra_m), np.hypot(error_m, extra_m), np.nan)
+        values[..., ERRORS] = np.where(np.isfinite(extra_m), np.hypot(error_m, extra_m), np.nan)
         tolerable = (extra_m[..., 0] < _TOLERABLE_M) & (status != "rejected")
-        values[..., 0] = np.select([tolerable & measured, tolerable], [RELIABLE, FILLED])
+        values[..., CLASS] = np.select([tolerable & measured, tolerable], [RELIABLE, FILLED])
     values[status == ""] = np.nan
     return Raster(grid, values)

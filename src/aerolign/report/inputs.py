@@ -34,8 +34,8 @@ def assumptions_of(cloud: CloudMetadata, image: ImageMetadata, unseen: str | Non
     notes = cloud.assumptions + image.assumptions
     if (way := cloud.frame.to_map_crs) and way.name:
         notes.append(f"The cloud is brought to the registered one's datum by {way} (lidar.crs).")
-    if image.transformation and image.transformation.doubt:
-        notes.append(image.transformation.doubt)
+    if image.transformation and image.transformation.caveat:
+        notes.append(image.transformation.caveat)
     if unseen == "black" and any(file.brightest for file in cloud.files):
         notes.append(
             "The cloud has colours of its own. Points that the image does not show lose them in "

@@ -42,7 +42,7 @@ def reliability_map(scene: ReportedScene) -> Figure:
     axes = _scene_axes(scene, tint)
     handles: list[Any] = [Patch(color=colour, label=label) for label, colour in _CLASSES.values()]
     for label, lines, style in (
-        ("Seamline", scene.breaks_m, "-"),
+        ("Seamline", scene.seamlines_m, "-"),
         ("Changed", scene.changed_m, ":"),
     ):
         if lines:
@@ -164,7 +164,7 @@ def _pale(rgba: np.ndarray, contrast: float) -> np.ndarray:
     grey, valid = cv2.cvtColor(rgba, cv2.COLOR_RGBA2GRAY).astype(np.float32), rgba[..., 3] > 0
     low, high = np.percentile(grey[valid][::7], [1, 90]).tolist() if valid.any() else (0, 1)
     dark = np.clip((high - grey) / max(high - low, 1), 0, 1)
-    return (1 - valid * (0.04 + contrast * dark))[..., None].repeat(3, -1)
+    return np.where(valid, 1 - (0.04 + contrast * dark), 1)[..., None].repeat(3, -1)
 
 
 def _scene_axes(scene: ReportedScene, tint: np.ndarray | None = None) -> Axes:

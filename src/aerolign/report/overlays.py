@@ -119,8 +119,8 @@ class Picture:
         """A ring where each point was marked, and a line to where the stage puts it."""
         marked = self._cells_of(np.array(check["pixels"]))
         placed = self._cells(np.array(check["xyz_m"]), stage)
-        turn = np.linspace(0, 2 * np.pi, 17)
-        ring = np.column_stack([np.cos(turn), np.sin(turn)])
+        angles = np.linspace(0, 2 * np.pi, 17)
+        ring = np.column_stack([np.cos(angles), np.sin(angles)])
         _draw(rgb, np.stack([marked, placed], 1), CHECK, 2)
         _draw(rgb, marked[:, None] + 7 * ring, CHECK, 2)
         _draw(rgb, placed[:, None] + 1.5 * ring, CHECK, 3)

@@ -69,13 +69,13 @@ def chip_places(scene: ReportedScene) -> list[Place]:
     places, order = _worst_checks(scene, side_m), worst_first(scene)
     free = (status != "empty") | (not scene.tried_patches)
     if scene.rests_on_ties:
-        doubtful = order[np.isin(status[order], ["rejected", "weak"])][:1]
+        flagged = order[np.isin(status[order], ["rejected", "weak"])][:1]
         measured = order[(status[order] == "measured") & np.isfinite(residuals_m[order])]
-        measured = measured[: max(WORST + 1 - len(places) - len(doubtful), 1)]
+        measured = measured[: max(WORST + 1 - len(places) - len(flagged), 1)]
         places += [patch(row, "Largest residual of ties", True) for row in measured[:1]]
         places += [patch(row, "Next largest residual", True) for row in measured[1:]]
-        places += [patch(row, f"{status[row].capitalize()} patch", True) for row in doubtful]
-        free[[*measured, *doubtful]] = False
+        places += [patch(row, f"{status[row].capitalize()} patch", True) for row in flagged]
+        free[[*measured, *flagged]] = False
     if not (places or free.any()):
         free[:] = True
     centres_m = scene.patch_centres_m

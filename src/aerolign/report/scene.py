@@ -62,7 +62,7 @@ class ReportedScene(PicturedScene):
     ties: np.ndarray  # a sample of the clear FITTED_TIEs
     tie_pixels: np.ndarray  # (n, 2) where they were found in the image
     reliability: Raster  # its classes, thinned for a large scene
-    breaks_m: list[np.ndarray]  # (n, 2) lines
+    seamlines_m: list[np.ndarray]  # (n, 2) lines
     changed_m: list[np.ndarray]  # the outer rings of changed ground
     overview: Raster  # RGBA
     matching: MatchSummary | None  # None where control points took its place

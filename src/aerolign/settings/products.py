@@ -135,7 +135,8 @@ def _block_stems(images: list[Path]) -> list[str]:
 
 def cloud_names(paths: Sequence[str | Path], copc: bool = False) -> list[str]:
     """Those of the coloured files of these clouds."""
-    return [f"{stem}{'.copc' * copc}.laz" for stem in distinct_stems(paths)]
+    suffix = ".copc.laz" if copc else ".laz"
+    return [stem + suffix for stem in distinct_stems(paths)]
 
 
 def cloud_stem(path: str | Path) -> str:

@@ -45,7 +45,7 @@ def places_record(run: ViewedRun, image: ViewedImage) -> dict[str, Any]:
         (f"Check {row['name']}: {row['errors_m'][last]:.2f} m", row["pixels"].mean(0))
         for row in sorted(rated, key=lambda row: -row["errors_m"][last])[:_MOST_LISTED]
     ]
-    for title, xy_m in run.doubtful():
+    for title, xy_m in run.flagged_places():
         xyz_m = np.append(xy_m, image.ground_at(*xy_m[:, None]))[None]
         worst.append((title, image.solution.project(xyz_m, last)[0]))
     if run.is_block:  # it has no patches

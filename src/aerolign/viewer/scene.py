@@ -48,9 +48,10 @@ class ViewedImage:
 
     def at_height(self, pixels: np.ndarray, z_m: np.ndarray, stage: str) -> np.ndarray:
         """(n, 2) local positions that a stage puts at (n, 2) pixels."""
-        models: Any = self.solution.before, self.solution.coarse, self.solution
+        solution = self.solution
+        models: Any = {"before": solution.before, "coarse": solution.coarse, "fine": solution}
         try:
-            return models[self.stages.index(stage)].to_ground(pixels, z_m)
+            return models[stage].to_ground(pixels, z_m)
         except np.linalg.LinAlgError:  # far outside the region in which the sensor holds
             return np.full(pixels.shape, np.nan)
 
@@ -79,7 +80,7 @@ class ViewedRun:
     layout: Layout
     spacing_m: float
     reliability: Callable[[], Raster] | None  # its classes
-    doubtful: Callable[[], list[FlaggedPlace]]  # the worst first
+    flagged_places: Callable[[], list[FlaggedPlace]]  # the worst first
     edges_in: Callable[[Box], np.ndarray]
     points_in: Callable[[Box, int], np.ndarray]  # thinned to about so many
 

@@ -131,12 +131,13 @@ def _for_image(record: dict[str, Any], path: Path, stem: str | None) -> dict[str
             raise InputError(f"{path}: has the one image {own.stem}, and no {stem}.")
         return record
     images, verdicts = record["images"], record.get("verdict", {}).get("images", {})
-    stem = stem and (stem if stem in images or stem in verdicts else Path(stem).stem)
+    if stem and stem not in images and stem not in verdicts:
+        stem = Path(stem).stem
     if stem in images:
         return record | images[stem] | {"verdict": verdicts.get(stem)}
     if stem in verdicts:
         raise InputError(f"{path}: has no orientation of {stem}. {verdicts[stem]['reason']}")
-    listed = ", ".join(list(images)[:8]) + ", ..." * (len(images) > 8)
+    listed = ", ".join(list(images)[:8]) + (", ..." if len(images) > 8 else "")
     cause = f"has no image {stem}" if stem else f"holds {len(images)} images"
     raise InputError(f"{path}: {cause}. Name one of {listed} with --image, or with image=.")
 

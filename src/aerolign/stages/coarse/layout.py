@@ -93,8 +93,9 @@ def plan_jobs(
         reach_m = moves_m if moves_m > 1.1 * reach_m + 5 else reach_m
     planned = narrow
     if reach_m > coarse.max_offset_m:
-        size = narrow.image_size, np.array(patch_m)
-        planned = plan_layout(coverage, start, *size, reach_m, narrow.tiles)
+        planned = plan_layout(
+            coverage, start, narrow.image_size, np.array(patch_m), reach_m, narrow.tiles
+        )
     is_physical = image.is_raw and coarse.search and coarse.model == "guarded"
     is_physical &= ESTIMATORS[measure].takes_physical_model
     is_widened = is_widened and not is_physical

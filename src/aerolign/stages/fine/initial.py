@@ -26,11 +26,11 @@ def estimate_tile(
     box, view = core.grown(TILE_MARGIN_M), stored_view(chunks, start.decimation, model.sensor)
     near = read_edges([] if model.refusal else edges, box, EDGE)
     if model.physical and not model.physical.is_underfit:
-        initial, sides, near = without_estimate(near, box)
+        initial, segments, near = without_estimate(near, box)
     else:
-        initial, sides, near = estimate_mosaic_segments(
+        initial, segments, near = estimate_mosaic_segments(
             view, near, box, start.detail, max_lean, model.sides
         )
     write_arrays(field, **initial.cropped(core)._asdict())
-    write_arrays(partition, **sides.cropped(core)._asdict())
+    write_arrays(partition, **segments.cropped(core)._asdict())
     write_array(expected, near[core.holds(near["x"], near["y"])])

@@ -38,8 +38,7 @@ def describe_image(
 ) -> None:
     """Place the image against the cloud. One of a block has a `stem`, and must be raw."""
     files = find_images(image.files)
-    reaches_m = max_offset_m, wide_offset_m
-    found = read_image_metadata(files, image, cloud, control, *reaches_m, tables)
+    found = read_image_metadata(files, image, cloud, control, max_offset_m, wide_offset_m, tables)
     if stem:
         require_raw(found)
     names = {"stem": stem or Path(found.files[0]).stem, "stamps": stamps}
@@ -56,9 +55,8 @@ def store_checks(
 ) -> None:
     """Store the image's check features, which only the evaluation opens. A block has `stems`."""
     if stems:
-        own = read_block_checks(checks, cloud.frame, stems, tables).get(
-            read_json(image)["stem"], []
-        )
+        by_stem = read_block_checks(checks, cloud.frame, stems, tables)
+        own = by_stem.get(read_json(image)["stem"], [])
     else:
         own = read_checks(checks, cloud, read_record(image, ImageMetadata), tables)
     write_json(features, own)

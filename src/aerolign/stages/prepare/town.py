@@ -31,7 +31,7 @@ from aerolign.synthetic.render import render
 from aerolign.synthetic.scan import RETURN, scan
 from aerolign.synthetic.town import Town
 
-BLOCK_PX = 256
+TILE_PX = 256
 
 
 def generate_town(town: TownSettings, scene: Path) -> None:
@@ -131,7 +131,7 @@ def _georeferencing(town: Town) -> dict[str, Any]:
 def _write_image(path: Path, town: Town, georeferencing: dict[str, Any], *shot: int) -> None:
     width, height = town.camera.size_px
     profile = {"count": 3, "dtype": "uint8", "photometric": "rgb", "bigtiff": "if_safer"}
-    profile |= {"tiled": True, "blockxsize": BLOCK_PX, "blockysize": BLOCK_PX}
+    profile |= {"tiled": True, "blockxsize": TILE_PX, "blockysize": TILE_PX}
     profile |= {"compress": "deflate", "zlevel": 1, "predictor": 2} | georeferencing
     with (
         replacing(path) as scratch,

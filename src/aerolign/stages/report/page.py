@@ -80,7 +80,7 @@ def read_scene(
         ties=ties,
         tie_pixels=tie_pixels(ties, model.sensor),
         reliability=RasterFile(reliability, solution.frame).thinned(MAP_CELLS),
-        breaks_m=list(read_layer(changes, "breaks", solution.frame).shapes_m),
+        seamlines_m=list(read_layer(changes, "breaks", solution.frame).shapes_m),
         changed_m=list(read_layer(changes, "changed_ground", solution.frame).shapes_m),
         overview=read_overview(chunks, layout, solution.before),
         matching=_matching(buildings, solution.frame) if buildings else None,

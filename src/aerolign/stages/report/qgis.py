@@ -34,7 +34,7 @@ def write_qgis_layers(
         found += [ties._replace(path="ties/ties.gpkg")]
     if image:
         for title, table, shape in (
-            ("Breaks", "breaks", "Line"),
+            ("Seamlines", "breaks", "Line"),
             ("Changed ground", "changed_ground", "Polygon"),
         ):
             changes = _features(title, table, [StyleClass(title, "#ff46c8", "")], shape, 0.6)

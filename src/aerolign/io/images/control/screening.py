@@ -178,8 +178,8 @@ def _inconsistency(marks: Marks, suspects: list[int], evidence: Evidence) -> Inp
         return InputError(
             f"{path}, {name_lines(marks.lines)}: the points would turn the image by "
             f"{abs(np.angle(factor, deg=True)):.0f}° and scale it by {abs(factor):.2f}, where up "
-            f"to {MOST_ROTATION_DEG:g}° and {MOST_SCALE - 1:.0%} are believed. {cure}, on this very "
-            "image. If its georeferencing is that wrong, set image.sensor=frame."
+            f"to {MOST_ROTATION_DEG:g}° and {MOST_SCALE - 1:.0%} are believed. {cure}, on this "
+            "very image. If its georeferencing is that wrong, set image.sensor=frame."
         )
     rests = (marks.taken(marks.lines != line) for line in suspects)
     if suspects and all(len(rest.lines) and evidence.worst(rest) <= 1 for rest in rests):
