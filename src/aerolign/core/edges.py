@@ -3,6 +3,7 @@
 import numpy as np
 
 from aerolign.core.grid import Box
+from aerolign.core.points import xyz_of
 
 EDGE = np.dtype(
     [
@@ -25,6 +26,13 @@ MARK, OUTLINE, RIDGE = range(3)  # a change of intensity on open ground; the las
 def xy_of(records: np.ndarray) -> np.ndarray:
     """Return the (n, 2) positions of any (n,) records with x and y fields, in local metres."""
     return np.stack([records["x"], records["y"]], -1).astype(float)
+
+
+def ends_of(edges: np.ndarray) -> np.ndarray:
+    """Return the (2 n, 3) ends, pair by pair, of the strokes that draw (n,) EDGE records."""
+    along = np.column_stack([-np.sin(edges["angle"]), np.cos(edges["angle"])])
+    half_m = np.pad(along * np.clip(edges["weight"], 0.1, 1)[:, None] / 2, ((0, 0), (0, 1)))
+    return (xyz_of(edges)[:, None] + np.stack([-half_m, half_m], 1)).reshape(-1, 3)
 
 
 def layers_of(edges: np.ndarray, layer_m: float) -> np.ndarray:

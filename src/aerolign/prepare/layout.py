@@ -57,6 +57,11 @@ class Layout:
     with_points: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))  # none: everywhere
     is_physical: bool = False  # a raw image's sensor is fitted, in place of the wider search
 
+    @property
+    def patch_centres_m(self) -> np.ndarray:
+        """The (n, 2) centres of the patches."""
+        return (self.patches[:, :2] + self.patches[:, 2:]) / 2
+
     def near(self, kind: str, box: Box) -> list[int]:
         """The parts, tiles, patches or windows that overlap `box`."""
         return np.flatnonzero(box.meets(getattr(self, kind))).tolist()
@@ -87,8 +92,7 @@ class Layout:
 
     def patches_of(self, window: int) -> list[int]:
         """Those whose centres lie in the window."""
-        middles_m = (self.patches[:, :2] + self.patches[:, 2:]) / 2
-        return np.flatnonzero(Box(*self.windows[window]).holds(*middles_m.T)).tolist()
+        return np.flatnonzero(Box(*self.windows[window]).holds(*self.patch_centres_m.T)).tolist()
 
     def middle_tiles(self) -> list[int]:
         """The few that the wider search looks at: those nearest to the middle of the image."""

@@ -17,7 +17,7 @@ from aerolign.models.image import ImageMetadata
 from aerolign.models.sensor import Sensor
 from aerolign.report.canvas import BLUE, INK, ORANGE, RED, jpeg_of, styled
 from aerolign.report.maps import add_legend, figure_of, map_axes
-from aerolign.report.overlays import Picture, as_jpeg, captioned, side_by_side
+from aerolign.report.overlays import Picture, as_jpeg
 from aerolign.report.places import Place
 from aerolign.report.scene import PicturedScene
 
@@ -143,8 +143,4 @@ def draw_chip(
         return None
     merit = (busy[is_shown] + 1e-6) * np.minimum(3 * (1 - off[is_shown]), 1) ** 2
     picture = Picture(scene, Place(xy_m[is_shown][merit.argmax()], np.full(2, side_m)), _CHIP_PX)
-    pictures = [
-        captioned(picture.with_edges(stage), picture.grid.cell_m, word)
-        for word, stage in scene.stages.items()
-    ]
-    return Chip(row.number, row.stem, row.verdict["status"], as_jpeg(side_by_side(pictures)))
+    return Chip(row.number, row.stem, row.verdict["status"], as_jpeg(picture.before_and_after()))

@@ -9,7 +9,7 @@ from aerolign.edges.significance import is_sharp
 from aerolign.report import maps, plots
 from aerolign.report.canvas import jpeg_of, png_of, styled
 from aerolign.report.derived import check_points
-from aerolign.report.overlays import Picture, as_jpeg, captioned, side_by_side
+from aerolign.report.overlays import Picture, as_jpeg, captioned
 from aerolign.report.places import Place, chip_places, main_window, matching_window
 from aerolign.report.scene import ReportedScene
 from aerolign.settings.stages import SuperResolutionSettings
@@ -42,12 +42,6 @@ def draw_figures(scene: ReportedScene, superres: SuperResolutionSettings) -> Fig
         )
 
 
-def before_and_after(picture: Picture) -> np.ndarray:
-    """RGB: the LiDAR's edges at each stage, side by side."""
-    stages, cell_m = picture.scene.stages.items(), picture.grid.cell_m
-    return side_by_side([captioned(picture.with_edges(s), cell_m, word) for word, s in stages])
-
-
 def _overlays(
     picture: Picture, chips: dict[str, Place], superres: SuperResolutionSettings
 ) -> dict[str, bytes]:
@@ -60,7 +54,7 @@ def _overlays(
         for kind, rgb in kinds.items():
             found[f"{kind}-{word}"] = captioned(rgb, picture.grid.cell_m, word, word == "after")
     for letter, place in chips.items():
-        found[f"chip-{letter}"] = before_and_after(Picture(scene, place, CHIP_PX))
+        found[f"chip-{letter}"] = Picture(scene, place, CHIP_PX).before_and_after()
     return {f"{name}.jpg": as_jpeg(rgb) for name, rgb in found.items()}
 
 

@@ -35,7 +35,7 @@ _ARROWS = 16  # along the longer side
 
 
 def reliability_map(scene: ReportedScene) -> Figure:
-    classes = _on_overview(scene)
+    classes = scene.reliability.nearest_on(scene.overview.grid)
     tint = np.full((*classes.shape, 3), np.nan, np.float32)
     for value, (_, colour) in _CLASSES.items():
         tint[classes == value] = to_rgb(colour)
@@ -74,9 +74,9 @@ def field_maps(scene: ReportedScene) -> tuple[Figure, Figure]:
     box = scene.layout.box
     grid = Grid.covering(box, float(box.size.max()) / (5 * _ARROWS))
     xy_m = grid.centres()
-    covered = np.isfinite(scene.reliability.nearest(*np.moveaxis(xy_m, -1, 0)))
+    covered = np.isfinite(scene.reliability.nearest_on(grid))
     shift_m, lean = (v.reshape(xy_m.shape) for v in shift_and_lean(scene, xy_m.reshape(-1, 2)))
-    outside = np.isnan(_on_overview(scene))
+    outside = np.isnan(scene.reliability.nearest_on(scene.overview.grid))
     index = grid.cell_of(*np.moveaxis(scene.overview.grid.centres(), -1, 0))
     figures = []
     for vectors, label, least in ((shift_m, "Shift (m)", 0.5), (lean, "Lean (m per m)", 0.1)):
@@ -153,10 +153,6 @@ def building_map(scene: ReportedScene, matching: MatchSummary, window: Place) ->
         axes.plot(*np.asarray(lines)[:, 0].T, "o", color=colour, ms=4, mec="white", mew=0.5)
     add_legend(axes, [Line2D([], [], color=c, lw=w, label=label) for _, c, w, label in layers])
     return figure_of(axes)
-
-
-def _on_overview(scene: ReportedScene) -> np.ndarray:
-    return scene.reliability.nearest(*np.moveaxis(scene.overview.grid.centres(), -1, 0))
 
 
 def _pale(rgba: np.ndarray, contrast: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from aerolign.core.edges import MARK, OUTLINE
+from aerolign.core.edges import MARK, OUTLINE, ends_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import fill_nearest, square
 from aerolign.core.points import xyz_of
@@ -49,13 +49,15 @@ class Picture:
         if len(marks):
             marks = marks[marks["weight"] >= np.percentile(marks["weight"], 75)]
         for part, colour, width in ((marks, GROUND, 1), (outlines, ROOF, 2)):
-            along = np.column_stack([-np.sin(part["angle"]), np.cos(part["angle"])])
-            half_m = np.pad(along * np.clip(part["weight"], 0.1, 1)[:, None] / 2, ((0, 0), (0, 1)))
-            ends_m = xyz_of(part)[:, None] + np.stack([-half_m, half_m], 1)
-            _draw(rgb, self._cells(ends_m.reshape(-1, 3), stage).reshape(-1, 2, 2), colour, width)
+            _draw(rgb, self._cells(ends_of(part), stage).reshape(-1, 2, 2), colour, width)
         if self.place.check:
             self._draw_check(rgb, self.place.check, stage)
         return rgb
+
+    def before_and_after(self) -> np.ndarray:
+        """Draw the LiDAR's edges at each stage, as captioned RGB pictures side by side."""
+        stages, cell_m = self.scene.stages.items(), self.grid.cell_m
+        return side_by_side([captioned(self.with_edges(s), cell_m, word) for word, s in stages])
 
     def checkerboard(self, stage: str, settings: SuperResolutionSettings) -> np.ndarray:
         """RGB squares of the image and the i-image, or the z-image where there is no intensity."""

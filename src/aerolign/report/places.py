@@ -78,7 +78,7 @@ def chip_places(scene: ReportedScene) -> list[Place]:
         free[[*measured, *flagged]] = False
     if not (places or free.any()):
         free[:] = True
-    centres_m = scene.patch_centres_m
+    centres_m = scene.layout.patch_centres_m[scene.patches["patch"]]
     # The farthest patches are those at the rim, where a sliver with few edges shows nothing.
     ties = scene.patches["clear_ties" if scene.rests_on_ties else "ties"]
     merit = np.minimum(ties / max(np.percentile(ties, 75), 1), 1) + 1e-3

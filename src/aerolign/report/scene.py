@@ -76,8 +76,3 @@ class ReportedScene(PicturedScene):
     def rests_on_ties(self) -> bool:
         """Not after a refusal, nor where control points alone gave the result."""
         return self.verdict["held_out_residual_m"] is not None
-
-    @property
-    def patch_centres_m(self) -> np.ndarray:
-        boxes = self.layout.patches[self.patches["patch"]]
-        return (boxes[:, :2] + boxes[:, 2:]) / 2

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aerolign.core.gridding import groups_of
-from aerolign.report.derived import shift_and_lean, worst_first
+from aerolign.report.derived import check_points, shift_and_lean, worst_first
 from aerolign.report.scene import ReportedScene
 from aerolign.version import __version__
 
@@ -28,7 +27,7 @@ def patch_rows(scene: ReportedScene) -> list[Row]:
         status = columns["status"][order]
         order = np.concatenate([order[status == s][:most] for s, most in MOST_PATCHES.items()])
     columns = {name: values[order] for name, values in columns.items()}
-    centres_m = scene.patch_centres_m[order]
+    centres_m = scene.layout.patch_centres_m[columns["patch"]]
     columns["centre"] = scene.solution.frame.to_map(centres_m)
     if scene.registered:
         columns["shift_m"], columns["lean"] = shift_and_lean(scene, centres_m)
@@ -39,24 +38,22 @@ def check_rows(scene: ReportedScene) -> list[Row]:
     """The check points, the worst first."""
     rows = [
         row | {"errors_m": [float(np.hypot(*offset)) for offset in row["offset_m"].values()]}
-        for row in scene.evaluation["features"]
-        if row["kind"] != "line"
+        for row in check_points(scene)
     ]
     return sorted(rows, key=lambda row: -row["errors_m"][-1])[:MOST_CHECKS]
 
 
 def time_rows(logs: list[Row]) -> list[Row]:
     """A row for each rule, in the order in which they started."""
-    rows = []
-    for group in groups_of(np.unique([log["rule"] for log in logs], return_inverse=True)[1]):
-        jobs = [logs[index] for index in group]
-        rows.append(
-            {"rule": jobs[0]["rule"], "jobs": len(jobs)}
-            | {key: sum(job[key] for job in jobs) for key in ("seconds", "cpu_seconds")}
-            | {"peak_mb": max(job["peak_mb"] for job in jobs)}
-            | {"started": min(job["started"] for job in jobs)}
-        )
-    return sorted(rows, key=lambda row: row["started"])
+    by_rule: dict[str, list[Row]] = {}
+    for log in sorted(logs, key=lambda log: log["started"]):
+        by_rule.setdefault(log["rule"], []).append(log)
+    return [
+        {"rule": rule, "jobs": len(jobs), "started": jobs[0]["started"]}
+        | {"peak_mb": max(job["peak_mb"] for job in jobs)}
+        | {key: sum(job[key] for job in jobs) for key in ("seconds", "cpu_seconds")}
+        for rule, jobs in by_rule.items()
+    ]
 
 
 def setting_rows(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from aerolign.core.edges import OUTLINE
+from aerolign.core.edges import OUTLINE, ends_of
 from aerolign.core.grid import Box, even_places
 from aerolign.core.gridding import blur, fill_nearest, square
 from aerolign.core.points import xyz_of
@@ -57,10 +57,7 @@ def outline_tile(run: ViewedRun, image: ViewedImage, stage: str, tile: MapTile) 
     edges = run.edges_in(image.ground_under(tile.window, stage, run.layout))
     if cell_m > _MARKS_FROM_M:
         edges = edges[edges["kind"] == OUTLINE]
-    along = np.column_stack([-np.sin(edges["angle"]), np.cos(edges["angle"]), np.zeros(len(edges))])
-    half_m = along * np.clip(edges["weight"], 0.1, 1)[:, None] / 2
-    ends_m = (xyz_of(edges)[:, None] + np.stack([-half_m, half_m], 1)).reshape(-1, 3)
-    lines = tile.own(image.solution.project(ends_m, stage)).reshape(-1, 2, 2)
+    lines = tile.own(image.solution.project(ends_of(edges), stage)).reshape(-1, 2, 2)
     is_roof = edges["kind"] == OUTLINE
     _stroke(rgba, lines[~is_roof], _GROUND, 1)
     _stroke(rgba, lines[is_roof], _ROOF, 2 if cell_m < 0.2 else 1)

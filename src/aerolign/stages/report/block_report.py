@@ -22,7 +22,7 @@ from aerolign.prepare.layout import Layout
 from aerolign.report import block
 from aerolign.report.page import render_block_page
 from aerolign.report.scene import PicturedScene
-from aerolign.stages.report.page import AboutRun
+from aerolign.stages.report.page import AboutRun, named
 
 _FEWEST_EDGES, _MIDDLE_M = 100, 20.0  # with fewer near its middle, a chip shows steep slopes too
 
@@ -68,11 +68,8 @@ def _chip(
     density: Raster,
 ) -> block.Chip | None:
     def edges_in(box: Box) -> np.ndarray:
-        tiles = set(map(str, layout.near("tiles", box)))
-        edges, slopes = (
-            read_edges([path for path in paths if path.name.split(".")[0] in tiles], box, EDGE)
-            for paths in kinds
-        )
+        tiles = layout.near("tiles", box)
+        edges, slopes = (read_edges(named(paths, tiles), box, EDGE) for paths in kinds)
         count = Box(*box.centre, *box.centre).grown(_MIDDLE_M).holds(edges["x"], edges["y"]).sum()
         return edges if count >= _FEWEST_EDGES else joined([edges, slopes], EDGE)
 

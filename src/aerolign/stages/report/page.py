@@ -62,13 +62,9 @@ def read_scene(
     solution, ties = read_solution(candidate, folder), _sample_ties(windows)
     ties["held_out"] = held_out_m(ties, model.sensor, solution.fine)
 
-    def near(paths: list[Path], names: Iterable[object]) -> list[Path]:
-        wanted = set(map(str, names))
-        return [path for path in paths if path.name.split(".")[0] in wanted]
-
     def view_of(box: Box) -> View:
         return stored_view(
-            near(chunks, layout.chunks(box)), layout.start.decimation, solution.before
+            named(chunks, layout.chunks(box)), layout.start.decimation, solution.before
         )
 
     return ReportedScene(
@@ -86,8 +82,8 @@ def read_scene(
         matching=_matching(buildings, solution.frame) if buildings else None,
         ground_at=RasterFile(terrain, solution.frame).at,
         view_of=view_of,
-        edges_in=lambda box: read_edges(near(edges, layout.near("tiles", box)), box, EDGE),
-        points_in=lambda box: read_stored_points(near(parts, layout.near("parts", box)), box),
+        edges_in=lambda box: read_edges(named(edges, layout.near("tiles", box)), box, EDGE),
+        points_in=lambda box: read_stored_points(named(parts, layout.near("parts", box)), box),
     )
 
 
@@ -132,6 +128,12 @@ def read_overview(chunks: list[Path], layout: Layout, sensor: Sensor) -> Raster:
     ratio = grid.cell_m / (start.pixel_m * start.decimation)
     shrink = int(min(2 ** np.floor(np.log2(max(ratio, 1))), CHUNK_PX))
     return stored_view(chunks, start.decimation, sensor, shrink).rectified(grid, start.ground_m)
+
+
+def named(paths: list[Path], names: Iterable[object]) -> list[Path]:
+    """Pick the files of these tiles, parts or chunks, by what precedes the first dot."""
+    wanted = set(map(str, names))
+    return [path for path in paths if path.name.split(".")[0] in wanted]
 
 
 def _every(count: int, most: int) -> int:
