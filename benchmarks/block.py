@@ -24,7 +24,7 @@ from aerolign.synthetic.town import Town
 DENSITY_PER_M2, STEP_M = 8, 0.5
 PRODUCT_RULES = {"model_sight", "compare_views", "balance_views", "warp_image", "join_ortho"}
 PRODUCT_RULES |= {"measure_colours", "colour_points", "join_colorized", "refine_rpc"}
-PRODUCT_RULES |= {"refine_orientation", "export_ties", "write_block_report"}
+PRODUCT_RULES |= {"refine_orientation", "export_ties", "list_images", "write_block_report"}
 
 
 def shots_of(count: int) -> list[Shot]:

@@ -20,9 +20,9 @@ from measuring import print_table
 from aerolign.core.edges import MARK, RIDGE
 from aerolign.core.grid import Raster
 from aerolign.edges import correlation, initial, significance, smoothing
-from aerolign.edges.records import POSE
+from aerolign.edges.records import POSE, TIE
 from aerolign.io.atomic import read_json
-from aerolign.io.results.arrays import read_arrays, write_array, write_arrays
+from aerolign.io.results.arrays import read_gathered, write_array, write_tables
 from aerolign.io.results.records import read_record
 from aerolign.io.results.solution import FIELD_FILE, TERRAIN_FILE
 from aerolign.prepare.layout import Layout
@@ -58,7 +58,7 @@ class Experiment:
         self, change: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[list[list[Raster]], np.ndarray]:
         """Each tile's initial estimate and partition, and all the ties, from changed edges."""
-        edges, records = self.scratch / "edges.npy", self.scratch / "ties.npz"
+        edges, records = self.scratch / "edges.npy", self.scratch / "ties.json"
         write_array(edges, change(np.concatenate(self.edges)))
         fields, expected = [], []
         for number, core in enumerate(self.layout.tiles):
@@ -72,22 +72,22 @@ class Experiment:
             register_patches,
             self.given | {"edges": expected, "patches": patches, "records": records},
         )
-        return fields, read_arrays(records)["ties"]
+        return fields, read_gathered([records], "ties", TIE)
 
     def error_m(self, tiles: list[list[Raster]], ties: np.ndarray) -> float:
         """At the check points; NaN if the result is refused."""
-        batch, windows = self.scratch / "ties.npz", []
+        batch, windows = self.scratch / "ties.json", []
         fields, partitions = map(list, zip(*tiles, strict=True))
-        write_arrays(batch, ties=ties, poses=np.zeros(0, POSE))
-        for number in range(len(self.layout.blocks)):
+        write_tables(batch, ties=ties, poses=np.zeros(0, POSE))
+        for number in range(len(self.layout.windows)):
             windows.append(self.scratch / f"window_{number}.npz")
             fitting = {"batches": [batch], "fields": fields, "partitions": partitions}
-            call(fit_window, self.given | fitting | {"block": number, "smoothed": windows[-1]})
+            call(fit_window, self.given | fitting | {"window": number, "smoothed": windows[-1]})
         names = {"field": FIELD_FILE, "terrain": TERRAIN_FILE, "reliability": "reliability.tif"}
         names |= {name: f"{name}.json" for name in ("candidate", "verdict", "evaluation")}
         names |= {name: f"{name}.gpkg" for name in ("table", "changes", "residuals")}
         values = self.given | {key: self.scratch / name for key, name in names.items()}
-        call(join_patches, values | {"blocks": windows, "partitions": partitions})
+        call(join_patches, values | {"windows": windows, "partitions": partitions})
         call(evaluate, values)
         return read_json(values["evaluation"])["check_points"].get("fine", {}).get("mean_m", np.nan)
 

@@ -25,7 +25,7 @@ REPAIRS = {
     f"{group}.{key}": {group: {key: value}}
     for group, keys in UNREPAIRED.items()
     for key, value in keys.items()
-    if group != "fine"  # the guard changes no figure
+    if group != "fine"  # the acceptance test changes no figure
 } | {"nothing": {}}
 
 

@@ -24,6 +24,7 @@ from aerolign.core.points import xyz_of
 from aerolign.edges.significance import CLEAR_STRENGTH
 from aerolign.io.rasters import open_raster
 from aerolign.io.results.records import read_record
+from aerolign.models.fields import LEAN, SHIFT
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.products.visibility import HIDDEN, SEEN
@@ -82,14 +83,14 @@ def gdal_complaints(results: Path) -> str:
 
 def shift_and_lean(results: Path) -> str:
     """Their lengths at the ties as fitted, even if the run then kept the map's georeferencing."""
-    block = results / "fine/blocks/0.npz"
-    ties = np.load(block)["ties"]
+    window = results / "fine/blocks/0.npz"
+    ties = np.load(window)["ties"]
     ties = ties[ties["strength"] > CLEAR_STRENGTH]
-    bands = read_record(block, Raster).at(ties["x"], ties["y"])
-    ground_m = xyz_of(ties) + np.pad(bands[:, :2], ((0, 0), (0, 1)))
+    bands = read_record(window, Raster).at(ties["x"], ties["y"])
+    ground_m = xyz_of(ties) + np.pad(bands[:, SHIFT], ((0, 0), (0, 1)))
     pixels = read_record(results / "coarse/model.json", GlobalModel).sensor.to_pixels(ground_m)
     found_m = read_record(results / "prepare/image.json", ImageMetadata).sensor.to_ground(pixels, 0)
-    shift_m, lean = np.hypot(*(found_m - xy_of(ties)).T), np.hypot(*bands[:, 2:4].T)
+    shift_m, lean = np.hypot(*(found_m - xy_of(ties)).T), np.hypot(*bands[:, LEAN].T)
     return (
         f"median shift {np.median(shift_m):.2f} m and lean {np.median(lean):.3f}; "
         f"mean {shift_m.mean():.2f} m and {lean.mean():.3f}"
