@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from aerolign.evaluate.checks import MeasuredFeature, points_among
+
 STANDARD = "ASPRS Positional Accuracy Standards for Digital Geospatial Data, Edition 2"
 FEWEST_CHECKS = 30  # the standard's least
 # What counts as a cluster is our own rule.
@@ -26,11 +28,12 @@ def axis_errors(offsets_m: np.ndarray) -> dict[str, Any]:
     return {"n": len(offsets_m)} | dict(zip(keys, values, strict=True))
 
 
-def accuracy_statement(features: list[dict[str, Any]], scene_m: np.ndarray) -> dict[str, Any]:
+def accuracy_statement(features: list[MeasuredFeature], scene_m: np.ndarray) -> dict[str, Any]:
     """From the features of an evaluation, at its last stage. (n, 2) `scene_m` cover the scene."""
-    points = [row for row in features if row["kind"] != "line"]
+    points = points_among(features)
     stage = [*features[0]["offset_m"]][-1] if features else None
-    offsets_m = np.array([row["offset_m"][stage] for row in points], float).reshape(-1, 2)
+    last_m = [row["offset_m"][stage] for row in points] if stage else []
+    offsets_m = np.array(last_m, float).reshape(-1, 2)
     kinds, seen = np.array([row["kind"] for row in points], str), np.isfinite(offsets_m).all(1)
     groups = {
         name: axis_errors(offsets_m[seen & (kinds == kind)]) for name, kind in _GROUPS.items()

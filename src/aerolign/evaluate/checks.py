@@ -1,7 +1,7 @@
 """The error at check points and check pair lines, at each stage."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,22 @@ class FeatureErrors(NamedTuple):
     offset_m: np.ndarray  # (2,) of the centroid: as projected minus as marked, east and north
     hausdorff_m: np.ndarray  # one for each of its lines
     end_point_m: np.ndarray
+
+
+class MeasuredFeature(TypedDict):
+    """One of the `features` of evaluation.json. Read from the file, its arrays are lists."""
+
+    name: str
+    kind: str
+    height_m: float  # above the terrain
+    xyz_m: np.ndarray  # (n, 3)
+    pixels: np.ndarray  # (n, 2), as marked
+    offset_m: dict[str, np.ndarray]  # (2,) east and north, at each stage in order
+
+
+def points_among(features: list[MeasuredFeature]) -> list[MeasuredFeature]:
+    """Pick the check points. A line is none, since its ends are not distinct."""
+    return [row for row in features if row["kind"] != "line"]
 
 
 def measure_feature(feature: CheckFeature, pixels: np.ndarray, sensor: Sensor) -> FeatureErrors:
@@ -78,9 +94,10 @@ def evaluate_checks(
     }
 
 
-def residual_columns(features: list[dict[str, Any]]) -> dict[str, Any]:
+def residual_columns(features: list[MeasuredFeature]) -> dict[str, Any]:
     """The table of residuals.gpkg, from the features of an evaluation."""
-    columns = {key: np.array([row[key] for row in features], str) for key in ("name", "kind")}
+    columns = {"name": np.array([row["name"] for row in features], str)}
+    columns["kind"] = np.array([row["kind"] for row in features], str)
     columns["height_m"] = np.array([row["height_m"] for row in features], float)
     for stage in features[0]["offset_m"] if features else ():
         east, north = np.array([row["offset_m"][stage] for row in features]).T

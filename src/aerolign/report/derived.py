@@ -5,6 +5,7 @@ import numpy as np
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Raster
 from aerolign.edges.records import TYPICAL_ROOF_M
+from aerolign.evaluate.checks import MeasuredFeature, points_among
 from aerolign.quality.uncertainty import UNRELIABLE
 from aerolign.report.scene import ReportedScene
 
@@ -48,8 +49,8 @@ def check_errors(scene: ReportedScene, stage: str) -> np.ndarray:
     return np.reshape([row["offset_m"][stage] for row in check_points(scene)], (-1, 2))
 
 
-def check_points(scene: ReportedScene) -> list[dict]:
-    return [row for row in scene.evaluation["features"] if row["kind"] != "line"]
+def check_points(scene: ReportedScene) -> list[MeasuredFeature]:
+    return points_among(scene.evaluation["features"])
 
 
 def unreliable_sectors(reliability: Raster, box: Box) -> list[str]:

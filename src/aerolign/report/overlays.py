@@ -7,6 +7,7 @@ from aerolign.core.edges import MARK, OUTLINE, ends_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import fill_nearest, square
 from aerolign.core.points import xyz_of
+from aerolign.evaluate.checks import MeasuredFeature
 from aerolign.nguyen2020.superres import History, datum_of, history_of, propagate, transfer
 from aerolign.report.places import Place
 from aerolign.report.scene import PicturedScene
@@ -117,7 +118,7 @@ class Picture:
         seen = above_m > top_m[*cells.astype(int).T[::-1]] - 2.0
         return cells[seen], points[seen], (rows, cols)
 
-    def _draw_check(self, rgb: np.ndarray, check: dict, stage: str) -> None:
+    def _draw_check(self, rgb: np.ndarray, check: MeasuredFeature, stage: str) -> None:
         """A ring where each point was marked, and a line to where the stage puts it."""
         marked = self._cells_of(np.array(check["pixels"]))
         placed = self._cells(np.array(check["xyz_m"]), stage)

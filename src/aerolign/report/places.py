@@ -8,6 +8,7 @@ from aerolign.core.edges import OUTLINE, xy_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import blur, cell_sums
 from aerolign.edges.records import TYPICAL_ROOF_M
+from aerolign.evaluate.checks import MeasuredFeature
 from aerolign.report.derived import check_errors, check_points, shift_and_lean, worst_first
 from aerolign.report.scene import Buildings, ReportedScene
 
@@ -20,7 +21,7 @@ class Place(NamedTuple):
     size_m: np.ndarray  # (2,)
     title: str = ""
     note: str = ""
-    check: dict | None = None  # a feature of evaluation.json
+    check: MeasuredFeature | None = None
     is_worst: bool = False
 
     @property

@@ -36,8 +36,8 @@ def patch_rows(scene: ReportedScene) -> list[Row]:
 
 def check_rows(scene: ReportedScene) -> list[Row]:
     """The check points, the worst first."""
-    rows = [
-        row | {"errors_m": [float(np.hypot(*offset)) for offset in row["offset_m"].values()]}
+    rows: list[Row] = [
+        dict(row) | {"errors_m": [float(np.hypot(*offset)) for offset in row["offset_m"].values()]}
         for row in check_points(scene)
     ]
     return sorted(rows, key=lambda row: -row["errors_m"][-1])[:MOST_CHECKS]

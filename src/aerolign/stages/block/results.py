@@ -8,6 +8,7 @@ import numpy as np
 from aerolign.core.cloud import CloudMetadata
 from aerolign.core.grid import even_places
 from aerolign.evaluate.accuracy import accuracy_statement
+from aerolign.evaluate.checks import MeasuredFeature, points_among
 from aerolign.io.atomic import discard, read_json, write_json
 from aerolign.io.results.folders import fault_in
 from aerolign.io.results.solution import block_record
@@ -74,9 +75,9 @@ def list_results(results: list[Path], folder: Path, listing: Path) -> None:
     write_json(listing, [path.relative_to(folder).as_posix() for path in results])
 
 
-def _errors(features: list[dict[str, Any]]) -> dict[str, Any]:
+def _errors(features: list[MeasuredFeature]) -> dict[str, Any]:
     """At the check points: at the start, and at the last stage that was measured."""
-    points = [list(row["offset_m"].values()) for row in features if row["kind"] != "line"]
+    points = [list(row["offset_m"].values()) for row in points_among(features)]
     before_m, fine_m = (
         _mean([np.hypot(*np.array(offsets[stage], float)) for offsets in points])
         for stage in (0, -1)

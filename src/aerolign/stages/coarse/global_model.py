@@ -23,7 +23,8 @@ def first_model(
     """Control points take the place of `pairs`. A refusal is part of the model."""
     start = narrow.start
     if control and coarse.model == "camera":
-        pairs = Pairs(*control, True, control[0][:, 2] - start.ground_m, "control points")
+        heights_m = control.xyz_m[:, 2] - start.ground_m
+        pairs = Pairs(control.xyz_m, control.pixels, True, heights_m, "control points")
     search = combined(searches) if searches else None
     scene = Box.around(narrow.patches.reshape(-1, 2))
     return fit_global_model(start.sensor, pairs, search, coarse, scene)

@@ -49,7 +49,7 @@ def plan_first_jobs(
     sensor, residuals = image.sensor, None
     if control:
         scene = coverage.box.clipped(image.box)
-        sensor, residuals = through_control(sensor, *control, scene=scene)
+        sensor, residuals = through_control(sensor, control.xyz_m, control.pixels, scene=scene)
     decimation = ESTIMATORS[measure].decimation(image.pixel_m, bounded_patches)
     # Boxes overstate the ground of a cloud that fills little of its own.
     near = image.box.grown(max_offset_m)

@@ -2,17 +2,14 @@
 
 from typing import Annotated
 
-import numpy as np
-
 from aerolign.core.cloud import CloudMetadata
 from aerolign.io.images.control.evidence import Evidence
 from aerolign.io.images.control.marks import Marks, read_marks
 from aerolign.io.images.control.screening import screen_marks
 from aerolign.io.images.georeferencing.kinds import KINDS
+from aerolign.io.images.georeferencing.placement import Control
 from aerolign.models.image import ImageMetadata
 from aerolign.settings.inputs import TableSettings
-
-Points = tuple[np.ndarray, np.ndarray] | None
 
 
 def marks_of(
@@ -27,14 +24,14 @@ def control_of(
     control_points: str | None,
     tables: TableSettings,
     image: ImageMetadata | None = None,
-) -> Points:
+) -> Control | None:
     """(n, 3) local positions and their (n, 2) pixels, less those that the image's notes name."""
     marks = marks_of(cloud, control_points, tables)
     if marks and image:
         sensor = None if KINDS[image.kind].rough_sensor else image.sensor
         marks = screen_marks(marks, Evidence(cloud, image.size, sensor))
-    return (marks.xyz_m, marks.pixels) if marks else None
+    return Control(marks.xyz_m, marks.pixels) if marks else None
 
 
 ControlMarks = Annotated[Marks | None, marks_of]
-ControlPoints = Annotated[Points, control_of]
+ControlPoints = Annotated[Control | None, control_of]

@@ -24,7 +24,7 @@ MAX_COPY_ERROR_PX = 0.1  # well below what a registration resolves
 
 
 class Control(NamedTuple):
-    """Points that orient a photograph."""
+    """Control points: places in the cloud, and the pixels that show them."""
 
     xyz_m: np.ndarray  # (n, 3) local
     pixels: np.ndarray  # (n, 2)
