@@ -55,7 +55,11 @@ class ApplySettings(Group):
 
 
 def apply(results: Path, config: dict[str, Any], output: Path) -> str:
-    """Write the products into `output`, and say which. Raises InputError."""
+    """Write the products of the registration in `results` into `output`, for the files in `config`.
+
+    Returns a message that lists them. Raises InputError for bad settings, for files that do not fit
+    the registration, and for an output that would replace a user's file.
+    """
     require_utf8(output)
     results = _of_one_image(results, config)
     solution = reuse.pinned(read_solution(results, wrap=Held))

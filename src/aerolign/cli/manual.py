@@ -17,6 +17,7 @@ _BOUNDS = {"gt": ">", "ge": "≥", "le": "≤"}
 
 
 def generated_files(folder: Path) -> dict[Path, str]:
+    """Generate the texts of README.md and schema.json in the config `folder`, by path."""
     introduction = (folder / "README.md").read_text(encoding="utf-8").partition(_TABLE_START)[0]
     return {
         folder / "README.md": introduction + _TABLE_START + _table(),

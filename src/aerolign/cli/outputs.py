@@ -19,7 +19,7 @@ _GLOBS = {"place": ["", "images/*/"], "ortho": ["corrected", "true_ortho"]}
 
 
 def outputs_text() -> str:
-    """A glob pattern on each line, for every output and log of a dataset."""
+    """List a glob pattern on each line, for every output and log of a dataset."""
     with tempfile.TemporaryDirectory() as scratch, SnakemakeApi() as api:
         cloud, *images = (Path(scratch, name) for name in ("a.laz", "a.tif", "b.tif"))
         for empty in (cloud, *images):

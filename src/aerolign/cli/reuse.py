@@ -28,7 +28,10 @@ _SAME_M = 0.02  # more than the stored sensor's own error in the middle of the c
 
 
 def pinned(solution: Solution) -> Solution:
-    """Its frame leads to the image's datum as it did in the run, whatever PROJ would choose now."""
+    """Fix the transformation to the image's datum as it was in the run.
+
+    PROJ might choose another now. Raises InputError if the run's grid is needed and not installed.
+    """
     frame, old = solution.frame, solution.record["image"]
     middle_m = np.append(Box(*solution.record["cloud"]["box_m"]).centre, 0)
     xy = frame.to_map(middle_m[:2])
@@ -55,7 +58,7 @@ def pinned(solution: Solution) -> Solution:
 
 
 def stored_cloud(results: Path) -> tuple[CloudMetadata | None, list[Path]]:
-    """The registered cloud and its stored parts, if the folder still has them."""
+    """Find the registered cloud's metadata and stored parts; None and [] if they are gone."""
     parts = sorted((results / "prepare/points").glob("*.bin"), key=lambda path: int(path.stem))
     if not (parts and (results / "prepare/cloud.json").is_file()):
         return None, []
@@ -63,6 +66,10 @@ def stored_cloud(results: Path) -> tuple[CloudMetadata | None, list[Path]]:
 
 
 def other_cloud(solution: Solution, lidar: LidarSettings, tables: TableSettings) -> CloudMetadata:
+    """Describe another cloud in the registration's frame.
+
+    Raises InputError if its CRS is unrelated, or it does not touch the registered cloud.
+    """
     files = find_clouds(lidar.files, lidar.intensity)
     cloud = read_cloud_metadata(files, lidar, tables)
     try:
@@ -83,7 +90,10 @@ def other_cloud(solution: Solution, lidar: LidarSettings, tables: TableSettings)
 def other_image(
     solution: Solution, cloud: CloudMetadata, settings: ImageSettings
 ) -> tuple[Solution, ImageMetadata]:
-    """The metadata of an image, and the solution in its pixels."""
+    """Describe another image of the acquisition, and carry the solution over to its pixels.
+
+    Raises InputError if it cannot be read, or is only a part of a registered raw frame.
+    """
     files, old = unpacked(find_images(settings.files), IMAGE_SUFFIXES), solution.record["image"]
     frame = replace(cloud.frame, to_image_crs=solution.frame.to_image_crs)
     cloud = replace(cloud, frame=frame)
@@ -125,6 +135,7 @@ def other_image(
 
 
 def check_heights(cloud: CloudMetadata, parts: list[Path], registered: list[Path]) -> None:
+    """Raise InputError unless the stored `parts` have the heights of the `registered` ones."""
     cells, others = (np.concatenate(list(map(read_cells, paths))) for paths in (parts, registered))
     if not transfer.heights_agree(cells, others):
         raise InputError(

@@ -21,7 +21,7 @@ _HOST = "127.0.0.1"
 
 
 def app_of(folder: Path) -> Any:
-    """The WSGI application. Raises InputError if the folder cannot be shown."""
+    """Build the WSGI application for a results folder. Raises InputError if it cannot be shown."""
     from aerolign.viewer.app import create_app
 
     @lru_cache(1)
@@ -39,7 +39,11 @@ def app_of(folder: Path) -> Any:
 
 
 def serve_view(folder: Path, port: int, open_browser: bool) -> None:
-    """Prints the address, and serves until it is interrupted. Port 0 takes a free one."""
+    """Print the viewer's address, and serve a results folder until interrupted.
+
+    Port 0 takes a free one. Raises InputError if the extra `view` is not installed, the port is
+    taken, or the folder cannot be shown.
+    """
     if not all(map(_is_installed, ("flask", "waitress", "xstatic.pkg.leaflet"))):
         raise InputError("view: needs the extra `view`. In the clone, run: pip install '.[view]'")
     from waitress.server import create_server

@@ -38,7 +38,10 @@ _NO_TIES = np.zeros((0, 3)), np.zeros((0, 2))
 
 
 def version_of(folder: Path) -> str:
-    """Changes whenever a run there comes to a verdict or measures checks. Raises InputError."""
+    """Return a text that changes whenever the run comes to a verdict or measures checks.
+
+    Raises InputError if the folder holds no verdict.
+    """
     if not (folder / "verdict.json").is_file():
         raise InputError(
             f"{folder}: holds no verdict.json. Name the folder of one dataset's finished or "
@@ -49,7 +52,10 @@ def version_of(folder: Path) -> str:
 
 
 def open_run(folder: Path) -> tuple[ViewedRun, CloudMetadata]:
-    """Raises InputError if the run's working files are gone or damaged."""
+    """Open a results folder, of this version or of 0.2, and describe its cloud.
+
+    Raises InputError if the run's working files are gone or damaged.
+    """
     require_utf8(folder)
     version = version_of(folder)
     try:

@@ -49,9 +49,9 @@ def blend_windows(windows: Iterable[tuple[np.ndarray, Raster]], scene: Box) -> R
 def reference_terrain(
     read_tile: Callable[[int], Raster], bands: Raster, layout: Layout, grid: Grid
 ) -> Iterator[Raster]:
-    """The surface from which heights lean, between the ground and the smoothed terrain.
+    """Yield, piece by piece of `grid`, the surface in metres from which heights lean.
 
-    It comes piece by piece.
+    It lies between the ground and the smoothed terrain, by the share in the band RELIEF.
     """
     relief = Raster(bands.grid, bands.values[..., RELIEF])
     for piece in grid.pieces(512):
@@ -61,7 +61,10 @@ def reference_terrain(
 
 
 def blended_terrain(read_tile: Callable[[int], Raster], layout: Layout, grid: Grid) -> Raster:
-    """The tiles' two bands fade into each other, and elsewhere into a typical ground level."""
+    """Blend the tiles' ground and smoothed ground into (rows, cols, 2) metres on `grid`.
+
+    Away from any tile, both fade into the scene's usual ground level.
+    """
     weights = np.full((*grid.shape, 1), 1e-6)
     total = np.full((*grid.shape, 2), 1e-6 * layout.start.ground_m)
     for tile in layout.near("tiles", grid.box.grown(_FADE_M)):
@@ -83,14 +86,17 @@ def _fade(grid: Grid, core: np.ndarray, width_m: float, least: float) -> np.ndar
 
 
 def tie_pixels(ties: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """(n, 2): where the ties were found in the image."""
+    """Compute the (n, 2) pixels at which ties were found, whose offsets count from `sensor`."""
     return sensor.to_pixels(np.column_stack([xy_of(ties) + ties["offset"], ties["z"]]))
 
 
 def patch_columns(
     patches: np.ndarray, ties: np.ndarray, poses: np.ndarray, boxes: np.ndarray, field: Raster
 ) -> dict[str, np.ndarray]:
-    """The patch table, from PATCH, clear FITTED_TIE and POSE records, and the field."""
+    """Build the columns of patches.gpkg from PATCH, clear FITTED_TIE and POSE records.
+
+    `field` is sampled at the centres of the patches' (n, 4) `boxes`.
+    """
     shift_lean = field.at(*((boxes[:, :2] + boxes[:, 2:]) / 2).T)
     columns = {name: patches[name] for name in patches.dtype.names or ()}
     columns["held_out_m"] = np.full(len(patches), np.nan)

@@ -16,9 +16,9 @@ _QUARTERS = "south-west", "south-east", "north-west", "north-east"
 
 
 def axis_errors(offsets_m: np.ndarray) -> dict[str, Any]:
-    """RMSE and mean of (n, 2) offsets east and north; None where there are none.
+    """Compute the RMSE and mean of (n, 2) offsets east and north, in metres.
 
-    The RMSE is about zero, so it includes the mean.
+    The RMSE is about zero, so it includes the mean. Without offsets, each figure is None.
     """
     keys = "rmse_x_m", "rmse_y_m", "rmse_h_m", "mean_x_m", "mean_y_m"
     if not len(offsets_m):
@@ -29,7 +29,11 @@ def axis_errors(offsets_m: np.ndarray) -> dict[str, Any]:
 
 
 def accuracy_statement(features: list[MeasuredFeature], scene_m: np.ndarray) -> dict[str, Any]:
-    """From the features of an evaluation, at its last stage. (n, 2) `scene_m` cover the scene."""
+    """State the accuracy at the check points, at the last stage that was measured.
+
+    `scene_m` holds (n, 2) local positions all over the scene, by which a cluster of checks is
+    noticed. Returns the `accuracy` of evaluation.json.
+    """
     points = points_among(features)
     stage = [*features[0]["offset_m"]][-1] if features else None
     last_m = [row["offset_m"][stage] for row in points] if stage else []

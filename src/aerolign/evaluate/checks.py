@@ -36,7 +36,10 @@ def points_among(features: list[MeasuredFeature]) -> list[MeasuredFeature]:
 
 
 def measure_feature(feature: CheckFeature, pixels: np.ndarray, sensor: Sensor) -> FeatureErrors:
-    """`pixels` are its points as projected; `sensor` turns pixels into metres."""
+    """Measure how far a feature's projected points lie from where they were marked.
+
+    `pixels` are its (n, 2) points as projected. `sensor` converts pixels to metres on the ground.
+    """
     to_metres = np.linalg.inv(sensor.jacobian(feature.xyz_m.mean(0))[:, :2]).T
     projected_m, marked_m = pixels @ to_metres, feature.pixels @ to_metres
     count = len(marked_m)
@@ -52,7 +55,11 @@ def measure_feature(feature: CheckFeature, pixels: np.ndarray, sensor: Sensor) -
 def evaluate_checks(
     features: list[CheckFeature], stages: Mapping[str, Projection], sensor: Sensor, terrain: Sampled
 ) -> dict[str, Any]:
-    """The content of evaluation.json. A line is no check point: its ends are not distinct."""
+    """Measure every feature at each stage, and summarise the errors for evaluation.json.
+
+    `stages` holds each stage's projection, starting with `before`. `sensor` converts pixels to
+    metres on the ground.
+    """
     xyz_m = np.concatenate([np.zeros((0, 3)), *(feature.xyz_m for feature in features)])
     ends = np.cumsum([len(feature.xyz_m) for feature in features], dtype=int)
     heights_m = np.split(xyz_m[:, 2] - terrain.at(xyz_m[:, 0], xyz_m[:, 1]), ends)
@@ -95,7 +102,7 @@ def evaluate_checks(
 
 
 def residual_columns(features: list[MeasuredFeature]) -> dict[str, Any]:
-    """The table of residuals.gpkg, from the features of an evaluation."""
+    """Arrange the features of an evaluation as the (n,) columns of residuals.gpkg."""
     columns = {"name": np.array([row["name"] for row in features], str)}
     columns["kind"] = np.array([row["kind"] for row in features], str)
     columns["height_m"] = np.array([row["height_m"] for row in features], float)
@@ -107,7 +114,7 @@ def residual_columns(features: list[MeasuredFeature]) -> dict[str, Any]:
 
 
 def summary_of(evaluation: dict[str, Any]) -> str:
-    """One sentence on the result of `evaluate_checks`."""
+    """Sum up the result of `evaluate_checks` in one sentence."""
     if not evaluation["checks_given"]:
         return "No checks were given."
     kind = "check_points" if evaluation["check_points"]["before"]["n"] else "lines_hausdorff"

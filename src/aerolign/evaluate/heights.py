@@ -21,7 +21,10 @@ def with_heights(
     solution: Solution,
     ground_m: float,
 ) -> CheckFeature | None:
-    """The feature with every x, y and z known, or None if no points lie under it."""
+    """Complete a feature's x, y and z from the LiDAR points under it; None if there are none.
+
+    `points_in` reads the POINT records in a box, and `ground_m` is the scene's usual ground level.
+    """
     if np.isfinite(feature.xyz_m).all():
         return feature
     if feature.z_image_pixels is None:

@@ -23,7 +23,10 @@ _written: ContextVar[list[Path]] = ContextVar("written")
 
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Path]:
-    """A new folder that goes when the block ends. One that a kill leaves fits SCRATCH_PATTERN."""
+    """Yield a new folder inside `folder`, and remove it when the block ends.
+
+    One that a kill leaves behind fits SCRATCH_PATTERN.
+    """
     scratch = folder / f".partial-{os.urandom(6).hex()}"
     scratch.mkdir(parents=True)
     try:
@@ -33,7 +36,7 @@ def scratch_in(folder: Path) -> Iterator[Path]:
 
 
 def is_scratch(path: Path) -> bool:
-    """Whether it lies in a folder of `scratch_in`."""
+    """Whether a path lies in a folder of `scratch_in`."""
     return any(folder.match(SCRATCH_PATTERN) for folder in path.parents)
 
 
@@ -69,7 +72,7 @@ def listing_writes() -> Iterator[list[Path]]:
 
 
 def own_files(path: Path) -> list[Path]:
-    """The file at `path`, or those under that folder, as far as aerolign wrote them."""
+    """List the file at `path`, or those under that folder, as far as aerolign wrote them."""
     receipts = Receipts.covering(path)
     files = sorted(path.rglob("*")) if path.is_dir() else [path]
     return [file for file in files if receipts and receipts.vouch_for(file)]
@@ -86,23 +89,26 @@ def discard(path: Path) -> None:
 
 
 def write_text(path: StrPath, text: str) -> None:
-    """As UTF-8, with the line endings of `text`. A name's stray bytes become escapes."""
+    """Write UTF-8 text through `replacing`, with its line endings as they are.
+
+    The stray bytes of a file's name become escapes.
+    """
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write_json(path: StrPath, record: Any) -> None:
-    """Strict JSON: records become objects, NumPy values plain ones, and NaN null."""
+    """Write a record as strict JSON: with objects for records, lists for arrays, null for NaN."""
     write_text(path, json.dumps(plain_data(record), indent=1, ensure_ascii=False) + "\n")
 
 
 def read_json(path: StrPath) -> Any:
-    """A file of `write_json`."""
+    """Read a UTF-8 JSON file as plain data."""
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
 def plain_data(value: Any) -> Any:
-    """A record as the dictionaries, lists and numbers that JSON holds."""
+    """Convert a record to the dictionaries, lists and numbers that JSON holds."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if hasattr(value, "_asdict") or is_dataclass(value):

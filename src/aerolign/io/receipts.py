@@ -21,21 +21,21 @@ _SIDES = {".tif": _RASTER_SIDES, ".vrt": _RASTER_SIDES, ".gpkg": ("-wal", "-shm"
 
 
 def side_files(path: Path) -> list[Path]:
-    """The statistics, overviews, journals and indexes that other programs have left for `path`."""
+    """List the statistics, overviews, journals and indexes that other programs left for `path`."""
     sides = [Path(f"{path}{ending}") for ending in _SIDES.get(path.suffix, ())]
     sides += [path.with_suffix(".lax")] if path.suffix == ".laz" else []
     return [side for side in sides if side.is_file()]
 
 
 class Receipts:
-    """Those of the files under `folder`, kept in `store`."""
+    """The receipts of the files under `folder`, which are kept in its subfolder `store`."""
 
     def __init__(self, folder: Path, store: str = RECEIPTS) -> None:
         self.folder, self.store = folder.absolute(), folder.absolute() / store
 
     @classmethod
     def covering(cls, path: Path) -> "Receipts | None":
-        """Those of the nearest results folder above `path`."""
+        """Find the receipts of the nearest results folder above `path`; None outside any."""
         found = (cls(up) for up in path.absolute().parents if (up / RECEIPTS).is_dir())
         return next(found, None)
 
@@ -64,7 +64,7 @@ class Receipts:
         return False
 
     def check(self, path: Path) -> None:
-        """Raises InputError unless `path` and its side files are absent or ours."""
+        """Raise InputError unless `path` and its side files are absent or aerolign's."""
         if os.path.lexists(path) and not self.vouch_for(path) and os.path.lexists(path):
             cause = "has changed since aerolign wrote it"
             raise in_the_way(path, cause if self._lines(path) else "was not written by aerolign")
@@ -82,7 +82,7 @@ class Receipts:
 
 
 def in_the_way(path: Path, cause: str) -> InputError:
-    """The refusal to replace a file."""
+    """Build the error that refuses to replace a file. `cause` follows the file's name."""
     return InputError(
         f"{path}: {cause}, and this run would replace it. Move or delete it, or choose another "
         "results folder."

@@ -11,7 +11,7 @@ from aerolign.models.sensor import Sensor
 
 @dataclass(frozen=True, eq=False)
 class AdjustedSensor(Correction):
-    """pixel = coarse(x, y, z)."""
+    """A correction that is the sensor itself: pixel = coarse(x, y, z)."""
 
     sensor: Sensor
     fitted_to_ties = False

@@ -14,12 +14,12 @@ FAILED = "failed"  # one of its jobs met a bug, or was killed
 
 
 class BlockPlan(NamedTuple):
-    """What each usable image's jobs read."""
+    """The usable images of a block, with the ground and the neighbours that their jobs read."""
 
     stems: list[str]
     boxes: np.ndarray  # (n, 4) ground that each may show, wherever the search finds it
     neighbours: list[list[int]]  # the photographs that overlap each most
 
     def near(self, box: Box) -> list[str]:
-        """The stems of the images that may show any of `box`."""
+        """List the stems of the images that may show any of `box`."""
         return [self.stems[n] for n in np.flatnonzero(box.meets(self.boxes))]

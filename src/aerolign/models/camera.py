@@ -24,14 +24,17 @@ _TO_IMAGE = np.diag([1.0, -1, -1])  # from right, up and backward to col, row an
 
 
 def linear_camera(points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """The (3, 3 or 4) matrix from (n, 2 or 3) points to (n, 2) pixels, by the normalised DLT."""
+    """Fit the (3, 3 or 4) matrix from (n, 2 or 3) points to (n, 2) pixels by normalised DLT."""
     (world, from_world), (image, from_image) = normalised(points), normalised(pixels)
     matrix = linear_solutions(world, image)[-1].reshape(3, -1)
     return np.linalg.solve(from_image, matrix @ from_world) * np.copysign(1, matrix[2, -1])
 
 
 def linearised(sensor: Sensor, box: Box, z_m: float) -> np.ndarray:
-    """The (3, 4) camera nearest to a sensor over a box, around a height; of depth 1 there."""
+    """Fit the (3, 4) camera nearest to a sensor over a box, around the height `z_m`.
+
+    It is scaled to a depth of 1 in the middle of the box.
+    """
     low_m, high_m = np.array([*box[:2], z_m - _RELIEF_M]), np.array([*box[2:], z_m + _RELIEF_M])
     xyz_m = np.stack(np.meshgrid(*np.linspace(low_m, high_m, 5).T), -1).reshape(-1, 3)
     matrix = linear_camera(xyz_m, sensor.to_pixels(xyz_m))
@@ -39,10 +42,10 @@ def linearised(sensor: Sensor, box: Box, z_m: float) -> np.ndarray:
 
 
 def decompose(matrix: np.ndarray) -> np.ndarray:
-    """The (11,) pose of a (3, 4) camera.
+    """Split a (3, 4) camera into its (11,) pose.
 
-    Both scale factors are positive, so a mirrored image has the scene behind its camera. A
-    camera at infinity is brought to INFINITY_M.
+    Both scale factors are positive, so a mirrored image has the scene behind its camera. A camera
+    at infinity is brought to INFINITY_M.
     """
     from scipy.linalg import rq
     from scipy.spatial.transform import Rotation
@@ -66,7 +69,7 @@ def decompose(matrix: np.ndarray) -> np.ndarray:
 
 
 def compose(pose: np.ndarray) -> np.ndarray:
-    """(..., 11) poses to (..., 3, 4) cameras (Nguyen et al. 2020, equations 2 and 3)."""
+    """Build (..., 3, 4) cameras from (..., 11) poses (Nguyen et al. 2020, equations 2 and 3)."""
     pose = np.asarray(pose, float)
     inner = np.zeros((*pose.shape[:-1], 3, 3))
     inner[..., *_INNER], inner[..., 2, 2] = pose[..., :5], 1
@@ -75,13 +78,13 @@ def compose(pose: np.ndarray) -> np.ndarray:
 
 
 def project(matrix: np.ndarray, xyz_m: np.ndarray) -> np.ndarray:
-    """(n, 2) pixels of (n, 3) points, through a (3, 4) camera."""
+    """Project (n, 3) local points through a (3, 4) camera to (n, 2) pixels."""
     scaled = xyz_m @ matrix[:, :3].T + matrix[:, 3]
     return scaled[:, :2] / scaled[:, 2:]
 
 
 def rotation(angles_rad: np.ndarray) -> np.ndarray:
-    """(..., 3, 3) from the camera's axes to the local frame, of (..., 3) omega, phi and kappa."""
+    """Convert (..., 3) omega, phi and kappa to (..., 3, 3) rotations from camera to local axes."""
     from scipy.spatial.transform import Rotation
 
     matrices = Rotation.from_euler("XYZ", angles_rad.reshape(-1, 3)).as_matrix()
@@ -89,9 +92,9 @@ def rotation(angles_rad: np.ndarray) -> np.ndarray:
 
 
 def linear_solutions(world: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """The DLT of `normalised` points and pixels: an orthonormal basis of flattened cameras.
+    """Solve the DLT of `normalised` points and pixels.
 
-    The last one fits best.
+    Returns an orthonormal basis of flattened cameras, as rows. The last one fits best.
     """
     zero = np.zeros_like(world)
     design = np.block([[world, zero, -image[:, :1] * world], [zero, world, -image[:, 1:2] * world]])
@@ -99,7 +102,7 @@ def linear_solutions(world: np.ndarray, image: np.ndarray) -> np.ndarray:
 
 
 def normalised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Hartley's normalisation of (n, d) points, on only the k axes along which they vary.
+    """Apply Hartley's normalisation to (n, d) points, on only the k axes along which they vary.
 
     Returns them as (n, k + 1) homogeneous points, and the (k + 1, d + 1) matrix that does it.
     """

@@ -16,21 +16,21 @@ class Correction(Protocol):
 
     @property
     def fitted_to_ties(self) -> bool:
-        """If so, only ties that were left out of a fit can judge it."""
+        """Whether it was fitted to the ties, so that only held-out ones can judge it."""
 
     @property
     def format_version(self) -> int:
-        """The oldest of registration.json whose readers project it rightly."""
+        """The oldest version of registration.json whose readers project it rightly."""
 
     def project(self, xyz_m: np.ndarray) -> np.ndarray:
-        """(n, 3) local points to (n, 2) pixels; NaN for a point that is not finite."""
+        """Project (n, 3) local points to (n, 2) pixels; NaN for a point that is not finite."""
 
     def describe(self) -> str:
-        """Completes "The correction is ..."."""
+        """Describe it in words that complete "The correction is ..."."""
 
     def save(self) -> dict[str, Any]:
-        """Its `kind` and its other keys under `fine` in registration.json."""
+        """Return its `kind` and its other keys under `fine` in registration.json."""
 
     @classmethod
     def load(cls, record: dict[str, Any], coarse: Sensor, open_raster: OpenRaster) -> "Correction":
-        """The inverse of `save`."""
+        """Rebuild it from the record of `save`, the global model and the rasters it names."""

@@ -18,9 +18,11 @@ FLIP = np.diag([1.0, -1, -1])  # between right, up, backward and right, down, fo
 
 @dataclass(frozen=True, eq=False)
 class FrameCamera(Sensor):
-    """pixel = regrid @ lens(rotation.T @ deformation @ (point - position)).
+    """The central projection of a photograph through its lens.
 
-    The last two matrices keep `moved` and `regridded` exact. A move changes the rotation and
+    pixel = regrid @ lens(rotation.T @ deformation @ (point - position)).
+
+    `regrid` and `deformation` keep `regridded` and `moved` exact. A move changes the rotation and
     the position, and `deformation` holds only its scale and shear.
     """
 
@@ -36,7 +38,10 @@ class FrameCamera(Sensor):
     def above(
         cls, ground_m: float, position_m: np.ndarray, rotation: np.ndarray, lens: Lens
     ) -> "FrameCamera":
-        """With its `centre_m` where the axis meets that height, or at the end of the range."""
+        """Build a camera whose `centre_m` is where its axis meets the height `ground_m`.
+
+        If it looks too flatly for that, `centre_m` is at the end of its range.
+        """
         position_m = np.asarray(position_m, float)
         reach_m = (position_m[2] - ground_m) / max(rotation[2, 2], 1 / np.hypot(1, RANGE_HEIGHTS))
         return cls(position_m, rotation, lens, position_m - reach_m * rotation[:, 2])
@@ -67,7 +72,7 @@ class FrameCamera(Sensor):
         return float(np.degrees(np.arccos(np.clip(self.rotation[2, 2], -1, 1))))
 
     def to_pixels(self, xyz_m: np.ndarray) -> np.ndarray:
-        """(..., 3) to (..., 2); NaN behind the camera and beyond the lens's fold."""
+        """Project (..., 3) points to (..., 2) pixels; NaN behind it and beyond the fold."""
         xyz_m = np.asarray(xyz_m, float)
         with np.errstate(all="ignore"):
             matrix = self._to_camera
@@ -79,12 +84,12 @@ class FrameCamera(Sensor):
         return self._regridded(pixels).reshape(*xyz_m.shape[:-1], 2)
 
     def rays(self, pixels: np.ndarray) -> np.ndarray:
-        """(..., 3) unit vectors from `position_m` through (..., 2) pixels; NaN beyond the fold."""
+        """Cast (..., 3) unit rays from `position_m` through (..., 2) pixels; NaN past the fold."""
         own = (np.asarray(pixels, float) - self.regrid[:, 2]) @ np.linalg.inv(self.regrid[:, :2]).T
         return self._directions(self.lens.to_ideal(own))
 
     def to_ground(self, pixels: np.ndarray, z_m: np.ndarray | float) -> np.ndarray:
-        """(n, 2) where the rays of (n, 2) pixels reach the height; NaN for one that never does."""
+        """Find the (n, 2) places where (n, 2) pixels' rays reach a height; NaN if never."""
         rays = self.rays(pixels)
         with np.errstate(all="ignore"):
             reach_m = (z_m - self.position_m[2]) / rays[..., 2]
@@ -92,7 +97,10 @@ class FrameCamera(Sensor):
         return self.position_m[:2] + reach_m[..., None] * rays[..., :2]
 
     def seen_on(self, xyz_m: np.ndarray, plane_m: float) -> np.ndarray:
-        """Needs no lens, and so holds beyond the fold. A point above the camera goes far out."""
+        """Follow the rays through (n, 3) points to their (n, 2) places on a level plane.
+
+        It needs no lens, and so holds beyond the fold. A point above the camera goes far out.
+        """
         depth_m = self.position_m[2] - plane_m
         fall_m = np.maximum(self.position_m[2] - xyz_m[:, 2:], abs(depth_m) / RANGE_HEIGHTS)
         return self.position_m[:2] + (xyz_m[:, :2] - self.position_m[:2]) * depth_m / fall_m
@@ -104,7 +112,7 @@ class FrameCamera(Sensor):
         return 1 / self.lens.focal_px[0]
 
     def footprint_m(self, z_m: float) -> np.ndarray:
-        """(n, 2) ring around what it shows of a plane below, to RANGE_HEIGHTS from the nadir."""
+        """Outline what it shows of a plane below, as an (n, 2) ring within RANGE_HEIGHTS."""
         rays = self._directions(self.lens.border())
         fall = np.maximum(-rays[:, 2], np.hypot(*rays[:, :2].T) / RANGE_HEIGHTS)
         return self.position_m[:2] + (self.position_m[2] - z_m) * rays[:, :2] / fall[:, None]
@@ -113,7 +121,7 @@ class FrameCamera(Sensor):
         return Box.around(self.footprint_m(z_m))
 
     def pixel_bounds(self, boxes: np.ndarray, z_range_m: tuple[float, float]) -> np.ndarray:
-        """Within the image, and all zeros for a box that it does not show.
+        """Bound (n, 4) local boxes by (n, 4) boxes in the image; all zeros for one not shown.
 
         Corners do not bound a curved projection, and may lie behind the camera. So this takes the
         pixels whose rays cross the box and, for a box between the rays, points spread over it.
@@ -135,7 +143,7 @@ class FrameCamera(Sensor):
         return bounds
 
     def adjusted(self, step: np.ndarray) -> "FrameCamera":
-        """Moved by step[:3] in metres, and rotated about itself by the rotation vector step[3:].
+        """Move it by step[:3] in metres, and rotate it by the rotation vector step[3:].
 
         Both are along east, north and up, so step[5] is a change of heading, in radians.
         """
@@ -163,7 +171,7 @@ class FrameCamera(Sensor):
         return replace(self, regrid=affine @ np.vstack([self.regrid, [0, 0, 1]]))
 
     def resected(self, xyz_m: np.ndarray, pixels: np.ndarray) -> "FrameCamera":
-        """Adjusted so that (n, 3) points fall nearest to their (n, 2) pixels."""
+        """Adjust the pose so that (n, 3) points fall nearest to their (n, 2) pixels."""
         from scipy.optimize import least_squares  # slow to import, and few jobs need it
 
         rays = self.rays(pixels)
@@ -179,7 +187,7 @@ class FrameCamera(Sensor):
         return self.adjusted(least_squares(residuals, np.zeros(6), x_scale="jac", gtol=1e-14).x)
 
     def rigid(self) -> "FrameCamera":
-        """The camera without deformation that is nearest to it at the height of `centre_m`."""
+        """Find the camera without deformation that is nearest at the height of `centre_m`."""
         if np.allclose(self.deformation, np.eye(3), rtol=0, atol=1e-9):
             return self
         pixels = even_places(self.image_box, 7)
@@ -202,12 +210,15 @@ class FrameCamera(Sensor):
 
 
 def camera_of(sensor: Sensor) -> FrameCamera | None:
-    """The sensor, if it has the pose and lens that a bundle or a table of orientations needs."""
+    """Return the sensor if it is a frame camera, and otherwise None.
+
+    This is the one place that asks: a bundle or a table of orientations needs a pose and a lens.
+    """
     return sensor if isinstance(sensor, FrameCamera) else None
 
 
 def rotation_matrix(vector_rad: np.ndarray) -> np.ndarray:
-    """(3, 3) of a (3,) rotation vector, by Rodrigues' formula."""
+    """Convert a (3,) rotation vector to a (3, 3) matrix, by Rodrigues' formula."""
     x, y, z = vector_rad
     cross, half = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]), np.linalg.norm(vector_rad) / 2
     sine, versine = np.sinc(2 * half / np.pi), np.sinc(half / np.pi) ** 2 / 2
@@ -215,7 +226,7 @@ def rotation_matrix(vector_rad: np.ndarray) -> np.ndarray:
 
 
 def euler_angles(rotation: np.ndarray, axes: str = "XYZ") -> np.ndarray:
-    """(3,) radians about each axis in turn; by default omega, phi and kappa."""
+    """Split a (3, 3) rotation into (3,) radians about `axes`; by default omega, phi and kappa."""
     from scipy.spatial.transform import Rotation
 
     # Where the second is a right angle, SciPy warns that it had to choose the other two.

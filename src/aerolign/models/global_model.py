@@ -34,14 +34,17 @@ class Physical(NamedTuple):
     is_underfit: bool = False  # edges left out of the fit ask for a flexible correction
 
     def errors_m(self, sensor: Sensor, xyz_m: np.ndarray) -> np.ndarray:
-        """(n,) expected errors at (n, 3) points; NaN where the sensor cannot see."""
+        """Propagate the covariance to (n,) errors at (n, 3) points; NaN where it cannot see."""
         slopes_m = sensor.slopes_m(xyz_m)
         squares_m2 = np.einsum("nij,jk,nik->n", slopes_m, self.covariance, slopes_m)
         return np.sqrt(squares_m2 + self.shared_m**2)
 
 
 class GlobalModel(NamedTuple):
-    """A refusal is data, so that the run can still report what it saw."""
+    """One sensor for the whole scene, with the evidence for it.
+
+    A refusal is part of the record, so that the run can still report what it saw.
+    """
 
     sensor: Sensor  # ties and fields count from this one
     source: str  # search, buildings, sensor, block, control points or none
@@ -54,5 +57,8 @@ class GlobalModel(NamedTuple):
 
     @property
     def coarse(self) -> Sensor:
-        """The stage's result. Ties avoid a camera, which may be far off, so they can judge it."""
+        """The coarse stage's mapping: the `camera` if there is one, and else the `sensor`.
+
+        Ties never count from a camera, which may be far off, so they can judge it.
+        """
         return self.sensor if self.camera is None else RationalSensor.from_matrix(self.camera)

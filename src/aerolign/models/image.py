@@ -42,7 +42,7 @@ class OrientationPrior:
 
 @dataclass(frozen=True)
 class ImageMetadata:
-    """For several tiles, sizes and pixel positions are those of their mosaic."""
+    """An image's size, bands and georeferencing. Of several tiles, they are the mosaic's."""
 
     files: list[str]
     width: int

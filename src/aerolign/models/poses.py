@@ -18,7 +18,7 @@ _BATCH_POINTS = 25_000  # each takes 1 kB
 def inverse_distance_weights(
     centres_m: np.ndarray, xy_m: np.ndarray, neighbours: int = NEIGHBOURS
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (n, 2) centres nearest to each of (m, 2) places, and w = 1 / d² (equation 12).
+    """Weigh the (n, 2) centres nearest to each of (m, 2) places by 1 / d² (equation 12).
 
     Returns (m, k) indices and weights. Of equally near centres the first counts, and a place on a
     centre gives it all the weight.

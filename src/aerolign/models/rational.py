@@ -30,15 +30,16 @@ class RationalSensor(Sensor):
 
     @classmethod
     def from_matrix(cls, matrix: np.ndarray) -> "RationalSensor":
-        """From a 3 x 4 camera matrix that acts on (x, y, z, 1)."""
+        """Build the sensor of a (3, 4) camera matrix that acts on (x, y, z, 1)."""
         ordered = np.asarray(matrix, float)[:, [3, 0, 1, 2]]
         return cls(np.zeros(3), 1.0, ordered[:2].T.copy(), ordered[2].copy())
 
     @classmethod
     def fit(cls, xyz_m: np.ndarray, pixels: np.ndarray, *, flat: bool) -> "RationalSensor":
-        """Copy another model from samples of it: linear if that is exact, else cubic.
+        """Copy another model from (n, 3) points and their (n, 2) pixels.
 
-        With `flat`, height has no effect, as in an orthophoto.
+        The copy is linear if that is exact, and otherwise cubic. With `flat`, height has no effect,
+        as in an orthophoto.
         """
         centre_m = xyz_m.mean(0)
         scale_m = float(np.abs(xyz_m - centre_m).max())

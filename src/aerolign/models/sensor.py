@@ -12,7 +12,7 @@ _ORBIT_M = 7e5  # so far that the rays over a town are parallel
 
 
 class Sensor(Protocol):
-    """Takes local points to (col, row). The methods with a body follow from `to_pixels`."""
+    """A mapping from local points to (col, row). Methods with a body follow from `to_pixels`."""
 
     centre_m: np.ndarray  # (3,) a point that the image shows, where the inversion starts
 
@@ -26,7 +26,7 @@ class Sensor(Protocol):
 
     @property
     def format_version(self) -> int:
-        """The oldest of registration.json whose readers know it."""
+        """The oldest version of registration.json whose readers know it."""
         return 1
 
     @property
@@ -40,16 +40,16 @@ class Sensor(Protocol):
         return 2, 6
 
     def to_pixels(self, xyz_m: np.ndarray) -> np.ndarray:
-        """(..., 3) to (..., 2); NaN for a point that cannot be seen, as behind a camera."""
+        """Project (..., 3) points to (..., 2) pixels; NaN for one that it cannot see."""
 
     def moved(self, affine: np.ndarray) -> "Sensor":
-        """The sensor that first adds `affine @ (x, y, 1)`, a (2, 3) matrix, to x and y."""
+        """Return the sensor that first adds `affine @ (x, y, 1)` to x and y; `affine` is (2, 3)."""
 
     def regridded(self, affine: np.ndarray) -> "Sensor":
-        """The sensor that gives `affine @ (col, row, 1)`, a (2, 3) matrix, for (col, row)."""
+        """Return the sensor whose pixels are `affine @ (col, row, 1)`; `affine` is (2, 3)."""
 
     def adjusted(self, step: np.ndarray) -> "Sensor":
-        """With six numbers of physical correction: by default an offset and an affine term.
+        """Apply (6,) numbers of physical correction: by default an offset and an affine term.
 
         Both act in the image, in pixels, and in pixels per thousand from the centre.
         """
@@ -58,27 +58,30 @@ class Sensor(Protocol):
         return self.regridded(np.column_stack([np.eye(2) + linear, offset]))
 
     def slopes_m(self, xyz_m: np.ndarray) -> np.ndarray:
-        """(n, 2, 6) metres east and north that each number of `adjusted` moves (n, 3) points by."""
+        """Compute how far each number of `adjusted` moves (n, 3) points east and north.
+
+        Returns (n, 2, 6) metres per unit of each number.
+        """
         pixels, probe = self.to_pixels(xyz_m), 1e-4
         moves = [self.adjusted(step).to_pixels(xyz_m) - pixels for step in np.eye(6) * probe]
         return np.linalg.solve(self.jacobian(xyz_m)[..., :2], np.stack(moves, -1) / probe)
 
     def at_other_heights(self) -> list["Sensor"]:
-        """What it would be if the heights' datum were off, where that is more than an offset."""
+        """List what it would be if the heights' datum were off, unless that is an offset."""
         return []
 
     def rigid(self) -> "Sensor":
-        """The nearest sensor that `adjusted` can reach from an unmoved one."""
+        """Return the nearest sensor that `adjusted` can reach from an unmoved one."""
         return self
 
     def jacobian(self, xyz_m: np.ndarray) -> np.ndarray:
-        """(..., 2, 3): pixels per metre along x, y and z."""
+        """Differentiate at (..., 3) points, giving (..., 2, 3) pixels per metre of x, y and z."""
         steps = np.eye(3) / 2
         slopes = [self.to_pixels(xyz_m + step) - self.to_pixels(xyz_m - step) for step in steps]
         return np.stack(slopes, -1)
 
     def to_ground(self, pixels: np.ndarray, z_m: np.ndarray | float) -> np.ndarray:
-        """(n, 2) local positions at which the rays of (n, 2) pixels reach the height `z_m`."""
+        """Find the (n, 2) local positions where the rays of (n, 2) pixels reach `z_m`."""
         xyz_m = np.empty((len(pixels), 3))
         xyz_m[:, :2], xyz_m[:, 2] = self.centre_m[:2], z_m
         for _ in range(20):
@@ -90,22 +93,22 @@ class Sensor(Protocol):
         return xyz_m[:, :2]
 
     def pixel_bounds(self, boxes: np.ndarray, z_range_m: tuple[float, float]) -> np.ndarray:
-        """(n, 4) boxes of pixels around all that shows (n, 4) local boxes between two heights."""
+        """Bound (n, 4) local boxes between two heights by (n, 4) boxes of pixels."""
         corners = boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]] * 2]
         z_m = np.broadcast_to(np.repeat(z_range_m, 4), corners.shape[:2])
         pixels = self.to_pixels(np.dstack([corners, z_m]))
         return np.hstack([pixels.min(1), pixels.max(1)])
 
     def ground_box(self, z_m: float) -> Box | None:
-        """Around all that it shows at a height, if it has an `image_box`."""
+        """Bound all the ground that it shows at a height; None without an `image_box`."""
         return None
 
     def seen_on(self, xyz_m: np.ndarray, plane_m: float) -> np.ndarray:
-        """(n, 2) places on a level plane that share a pixel with the (n, 3) points."""
+        """Find the (n, 2) places on a level plane that share a pixel with (n, 3) points."""
         return xyz_m[:, :2] if self.is_flat else self.to_ground(self.to_pixels(xyz_m), plane_m)
 
     def viewpoints_m(self, xyz_m: np.ndarray, project: Projection) -> np.ndarray:
-        """(n, 3) places from which the image sees (n, 3) points.
+        """Find the (n, 3) places from which the image sees (n, 3) points.
 
         `project` is this sensor with its correction, which holds all of an orthophoto's lean.
         """
@@ -115,9 +118,9 @@ class Sensor(Protocol):
         return xyz_m + _ORBIT_M * upward / np.linalg.norm(upward, axis=1, keepdims=True)
 
     def pixel_angle_rad(self, xyz_m: np.ndarray) -> float:
-        """The angle that a pixel spans, seen from the viewpoint of one (3,) point."""
+        """Compute the angle that a pixel spans, from the viewpoint of one (3,) point."""
         return float(np.linalg.norm(np.cross(*self.jacobian(xyz_m)))) ** -0.5 / _ORBIT_M
 
     def pixel_size_m(self, xyz_m: np.ndarray) -> float:
-        """The side of a square as large on the ground as the pixel at one point."""
+        """Compute the side of a square as large on the ground as the pixel at a (3,) point."""
         return float(abs(np.linalg.det(self.jacobian(xyz_m)[:, :2])) ** -0.5)

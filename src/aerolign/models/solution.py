@@ -24,14 +24,14 @@ class Solution:
     regrid: Sensor | None = None  # flat, from the pixels of `fine` to those of another image
 
     def project(self, xyz_m: np.ndarray, stage: str = "fine") -> np.ndarray:
-        """(n, 3) local points to (n, 2) pixels."""
+        """Project (n, 3) local points to (n, 2) pixels, by the mapping of one of the STAGES."""
         if stage != "fine":
             return (self.before if stage == "before" else self.coarse).to_pixels(xyz_m)
         pixels = self.fine.project(xyz_m)
         return self.regrid.to_pixels(np.insert(pixels, 2, 0, axis=1)) if self.regrid else pixels
 
     def to_ground(self, pixels: np.ndarray, z_m: np.ndarray | float) -> np.ndarray:
-        """(n, 2) local positions whose points at `z_m` project onto the (n, 2) pixels."""
+        """Find the (n, 2) local positions whose points at `z_m` project onto (n, 2) pixels."""
         z_m = np.broadcast_to(z_m, len(pixels))
         xy_m = target_m = self.coarse.to_ground(pixels, z_m)
         for _ in range(12):

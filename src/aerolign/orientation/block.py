@@ -32,7 +32,11 @@ class Placed(NamedTuple):
 def place_images(
     images: Sequence[ImageMetadata], own: Sequence[Oriented], pairs: np.ndarray | None = None
 ) -> list[Placed]:
-    """Photographs are adjusted together, on the IMAGE_TIE `pairs` too. Others stay as they are."""
+    """Adjust the photographs among the images together, and say what ties each to the reference.
+
+    `own` holds each image's orientation on its own edges, and `pairs` the IMAGE_TIEs between them.
+    Images without a frame camera stay as they are.
+    """
     placed = [Placed(o.sensor, o.physical, o.ties, bool(o.physical)) for o in own]
     stations = {
         n: Station(start, image.prior, camera, each.ties)

@@ -24,7 +24,10 @@ _LEVEL = RationalSensor.from_matrix(np.array([[0, 0, 0, 0.5], [0, 0, 0, 0.5], [0
 
 
 def tiles_of_cloud(coverage: Coverage, pixel_m: float) -> Layout:
-    """Every tile, so that its number does not depend on the images. It has no patches."""
+    """Lay out every tile of the cloud, so that its number does not depend on the images.
+
+    The layout has no patches and no windows.
+    """
     start = Start(_LEVEL, pixel_m, 1, coverage.ground_m, coverage.box.area)
     layout = plan_layout(coverage, start, (1, 1), np.full(2, WINDOW_M), 0)
     return replace(layout, patches=np.zeros((0, 4)), windows=np.zeros((0, 4)))
@@ -33,7 +36,7 @@ def tiles_of_cloud(coverage: Coverage, pixel_m: float) -> Layout:
 def layout_of_image(
     coverage: Coverage, whole: Layout, start: Start, size: tuple[int, int], patch_m: np.ndarray
 ) -> Layout:
-    """The layout of one adjusted image, on the tiles of the `whole` block and near its patches.
+    """Lay out one adjusted image's patches and windows, on the tiles of the `whole` block.
 
     Raises InputError if the image shows none of the reference.
     """
@@ -65,7 +68,10 @@ class Adjusted(NamedTuple):
 
 
 def plan_neighbours(images: dict[str, ImageMetadata], max_offset_m: float) -> BlockPlan:
-    """From each usable image, by its stem."""
+    """Find the ground that each usable image may show, and the photographs that overlap it.
+
+    `images` are keyed by stem, and each may lie `max_offset_m` from where it states.
+    """
     boxes = []
     for each in images.values():
         room_m = _SCALE_ROOM * each.box.size.max() if each.prior else 0.0

@@ -40,7 +40,10 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each array is (n, 4) boxes in the local frame. A job is named by its row."""
+    """The pieces of a scene that its jobs work on.
+
+    Each array holds (n, 4) boxes in the local frame, and a job is named by its row.
+    """
 
     box: Box
     parts: np.ndarray
@@ -63,11 +66,11 @@ class Layout:
         return (self.patches[:, :2] + self.patches[:, 2:]) / 2
 
     def near(self, kind: str, box: Box) -> list[int]:
-        """The parts, tiles, patches or windows that overlap `box`."""
+        """List the numbers of the parts, tiles, patches or windows that overlap `box`."""
         return np.flatnonzero(box.meets(getattr(self, kind))).tolist()
 
     def shared_ground(self, grid: Grid, sensor: Sensor) -> np.ndarray:
-        """(rows, cols): the cells that have points, and that lie on the image through `sensor`."""
+        """Mask the (rows, cols) cells that have points and lie on the image through `sensor`."""
         shared = np.full(grid.shape, not len(self.with_points))
         for sides in self.with_points:
             shared[grid.window(Grid.covering(Box(*sides).clipped(grid.box), grid.cell_m))] = True
@@ -77,7 +80,7 @@ class Layout:
         return shared
 
     def chunks(self, box: Box) -> list[str]:
-        """The names, `col_row`, of the working copy's chunks that may show `box`."""
+        """List the names, `col_row`, of the working copy's chunks that may show `box`."""
         pixels = self.start.sensor.pixel_bounds(np.array([box.grown(self.reach_m)]), self.z_range_m)
         side = CHUNK_PX * self.start.decimation
         seen = Box(*pixels[0]).clipped(Box(0, 0, *self.image_size))
@@ -87,15 +90,15 @@ class Layout:
         return [f"{col}_{row}" for row in rows for col in cols]
 
     def window_box(self, window: int) -> Box:
-        """A window with its margin."""
+        """Return a window's box with its margin, within the scene."""
         return Box(*self.windows[window].tolist()).grown(WINDOW_MARGIN_M).clipped(self.box)
 
     def patches_of(self, window: int) -> list[int]:
-        """Those whose centres lie in the window."""
+        """List the patches whose centres lie in a window."""
         return np.flatnonzero(Box(*self.windows[window]).holds(*self.patch_centres_m.T)).tolist()
 
     def middle_tiles(self) -> list[int]:
-        """The few that the wider search looks at: those nearest to the middle of the image."""
+        """List the few tiles nearest to the middle of the image, for the wider search."""
         middle_m = self.start.sensor.to_ground(np.array([self.image_size]) / 2, self.start.ground_m)
         middle_m = middle_m[0].clip(self.box[:2], self.box[2:])
         away_m = np.hypot(*(middle_m.clip(self.tiles[:, :2], self.tiles[:, 2:]) - middle_m).T)
@@ -103,7 +106,7 @@ class Layout:
         return sorted(nearest[away_m[nearest] <= max(away_m.min(), _MIDDLE_M)].tolist())
 
     def spread_tiles(self, box: Box, most: int = _MOST_SPREAD) -> list[int]:
-        """Those that overlap `box`; of many, the middle one and a few that lie far apart."""
+        """List the tiles that overlap `box`; of many, the middle one and a few far apart."""
         near = np.array(self.near("tiles", box), int)
         if len(near) <= most:
             return list(near.tolist())
@@ -115,7 +118,7 @@ class Layout:
         return sorted(near[chosen].tolist())
 
     def outward(self, tile: int, margin_m: float) -> Box:
-        """A tile, grown on the sides where the scene ends."""
+        """Return a tile's box, grown on the sides where the scene ends."""
         sides = self.tiles[tile]
         return Box(*np.where(sides == self.box, Box(*sides).grown(margin_m), sides).tolist())
 
@@ -128,9 +131,11 @@ def plan_layout(
     max_offset_m: float,
     first_tiles: np.ndarray | None = None,
 ) -> Layout:
-    """Tiles and patches wherever there are points that the image may show.
+    """Lay out tiles, patches and windows wherever there are points that the image may show.
 
-    The `first_tiles`, of a layout with less reach, keep their numbers.
+    `patch_m` is a patch's (2,) width and height, and `max_offset_m` is how far off the image may
+    be. The (n, 4) `first_tiles`, of a layout with less reach, keep their numbers. Raises InputError
+    if no point lies on the image.
     """
     box, centres_m = coverage.box, coverage.corners_m + STORE_CELL_M / 2
 

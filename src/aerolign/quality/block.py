@@ -31,10 +31,10 @@ def adjusted_model(
     ground_m: float,
     stems: Sequence[str],
 ) -> GlobalModel:
-    """The global model of one image after the adjustment; refused, it has the image's start.
+    """Judge one image after the adjustment, and return its global model.
 
-    Its evidence has the image's keys in the block's verdict. `ground_m` is the level of what it
-    shows, and `stems` name the images of the adjustment.
+    A refused model has the image's start. Its evidence has the image's keys in the block's verdict.
+    `ground_m` is the level of what it shows, and `stems` name the images of the adjustment.
     """
     sensor, physical, ties = placed.sensor, placed.physical, placed.reference_ties
     status, refusal = REGISTERED if placed.has_own_evidence else CARRIED, None
@@ -65,7 +65,7 @@ def adjusted_model(
 
 
 def in_block(verdict: dict[str, Any]) -> dict[str, Any]:
-    """An image's own verdict, with its status and what the adjustment found."""
+    """Add an image's status, and what the adjustment found, to its own verdict."""
     verdict = verdict | verdict["coarse"][ADJUSTED]
     if not verdict["registered"]:
         verdict |= {"status": NOT_REGISTERED, "reason": verdict["summary"][0]}
@@ -73,14 +73,17 @@ def in_block(verdict: dict[str, Any]) -> dict[str, Any]:
 
 
 def left_out_image(fault: Fault) -> dict[str, Any]:
-    """The verdict on an image whose jobs failed."""
+    """Write the verdict on an image whose jobs failed."""
     status = FAILED if fault.is_internal else UNUSABLE
     verdict = {"registered": False, "status": status, "reason": fault.reason, "log": fault.log}
     return verdict | {"estimated_error_m": None}
 
 
 def judge_block(images: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """verdict.json, from that of each image."""
+    """Combine the images' verdicts, by stem, into the block's verdict.json.
+
+    A block is registered if any of its images is.
+    """
     placed = [each for each in images.values() if each["registered"]]
     failed = [stem for stem, each in images.items() if not each["registered"]]
     failed.sort(key=lambda stem: images[stem]["status"] != FAILED)  # a bug is always named

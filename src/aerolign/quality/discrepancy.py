@@ -14,7 +14,10 @@ from aerolign.models.sensor import Projection, Sensor
 
 
 def held_out_m(ties: np.ndarray, sensor: Sensor, correction: Correction) -> np.ndarray:
-    """(n, 2) residuals of FITTED_TIEs, which count from `sensor`, to a fit that never saw them."""
+    """Return the (n, 2) residuals, in metres, of FITTED_TIEs to a fit that never saw them.
+
+    The ties' offsets count from `sensor`.
+    """
     if correction.fitted_to_ties:
         return ties["held_out"]
     return _residuals_m(ties, sensor, correction.project)
@@ -23,9 +26,10 @@ def held_out_m(ties: np.ndarray, sensor: Sensor, correction: Correction) -> np.n
 def against_ties(
     project: Projection, fields: ShiftLeanField, bands: Raster, ties: np.ndarray
 ) -> tuple[Raster, np.ndarray, float]:
-    """The bands and clear FITTED_TIEs as they hold for `project`, and its mean departure.
+    """Judge the projection `project` by the clear FITTED_TIEs and their fields.
 
-    The uncertainty grows by its distance from the fields, and the held-out residuals are its own.
+    Returns the bands, whose uncertainty has grown by its distance from the fields; the ties, with
+    its own residuals as `held_out`; and its mean discrepancy from the fields, in metres.
     """
     ties, grid, values, sensor = ties.copy(), bands.grid, bands.values.copy(), fields.sensor
     ties["held_out"] = _residuals_m(ties, sensor, project)

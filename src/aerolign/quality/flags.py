@@ -22,7 +22,7 @@ _LEAN_HOLDS_M = 25.0, 125.0  # from a tie on a roof: surely, and no better than 
 
 
 class QualityFlags(NamedTuple):
-    """The arrays lie on the grid of the fields."""
+    """The places where the fields should not be trusted. The arrays lie on the fields' grid."""
 
     grid: Grid
     seamlines: list[Seamline]
@@ -33,7 +33,7 @@ class QualityFlags(NamedTuple):
 
     @classmethod
     def of(cls, bands: Raster, ties: np.ndarray, partition: Raster) -> "QualityFlags":
-        """From the fitted fields and their clear FITTED_TIEs."""
+        """Find the flags from the fields, their clear FITTED_TIEs and the mosaic's segments."""
         grid, seamlines = bands.grid, trace_seamlines(bands, partition)
         changed = changed_ground(
             bands.values[..., CHANGE_ODDS], near_ties(bands, ties), grid.cell_m
@@ -45,12 +45,12 @@ class QualityFlags(NamedTuple):
         return cls(grid, seamlines, step_m, changed, unseen_m, _lean_uncertainty(bands, ties))
 
     def cleared(self) -> "QualityFlags":
-        """For a result that does not rest on the fields."""
+        """Return no flags on the same grid, for a result that does not rest on the fields."""
         none_m = np.zeros(self.grid.shape)
         return QualityFlags(self.grid, [], none_m, none_m > 0, none_m, none_m)
 
     def with_unseen_m(self, error_m: float, ties: np.ndarray) -> float:
-        """The mean error at the ties, where their residuals show `error_m`.
+        """Add what the cross-check suspects to `error_m`, the mean error that the ties show.
 
         The cross-check is the rougher, so it may add no more than the ties show themselves.
         """
@@ -58,7 +58,10 @@ class QualityFlags(NamedTuple):
         return float(np.hypot(error_m, min(unseen_m.mean(), error_m))) if len(ties) else error_m
 
     def mark(self, reliability: np.ndarray) -> None:
-        """In the RELIABILITY_BANDS. Nothing says how far off changed ground is."""
+        """Enter the flags in (rows, cols, 3) RELIABILITY_BANDS, in place.
+
+        The errors of changed ground become NaN, since nothing says how far off it is.
+        """
         on_map = np.isfinite(reliability[..., CLASS])
         flagged = self.changed | (self.step_m > 0) | disputed(self.unseen_m)
         reliability[on_map & flagged, CLASS] = UNRELIABLE
@@ -70,15 +73,16 @@ class QualityFlags(NamedTuple):
         reliability[self.changed, ERRORS] = np.nan
 
     def within(self, on_map: np.ndarray) -> "QualityFlags":
-        """Without the changed ground that lies outside the mask."""
+        """Drop the changed ground that lies outside a (rows, cols) mask."""
         return self._replace(changed=self.changed & on_map)
 
     def figures(self) -> dict[str, Any]:
-        """Their keys in verdict.json."""
+        """Give the seamlines and the changed area under their keys in verdict.json."""
         steps = [{"step_m": each.step_m, "length_m": each.length_m} for each in self.seamlines]
         return {"breaks": steps, "changed_area_m2": self.changed.sum() * self.grid.cell_m**2}
 
     def sentences(self) -> list[str]:
+        """Word the seamlines and the changed ground for the verdict's summary."""
         found = []
         if self.seamlines:
             length_m = sum(each.length_m for each in self.seamlines)
@@ -97,7 +101,7 @@ class QualityFlags(NamedTuple):
         return found
 
     def layers(self) -> dict[str, Layer]:
-        """Those of changes.gpkg."""
+        """Build the two layers of changes.gpkg."""
         corners_m = self.grid.corners(np.argwhere(self.changed)).reshape(-1, 4, 2)
         areas = shapely.get_parts(shapely.union_all(shapely.polygons(corners_m)).simplify(0))
         steps_m = np.array([each.step_m for each in self.seamlines], float)
@@ -110,7 +114,7 @@ class QualityFlags(NamedTuple):
 
 
 def disputed(unseen_m: np.ndarray) -> np.ndarray:
-    """Where the cross-check's residual is large, and from there as far as it is notable.
+    """Mask where the cross-check's residual is large, and from there as far as it is notable.
 
     Streets that match by chance weaken it in the middle of ground that is wrong throughout.
     """

@@ -16,7 +16,7 @@ _NEAR_NODES = 2
 
 
 def moves_m(sensor: Sensor, xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """(n,) metres on the ground between (n, 3) points and their (n, 2) pixels."""
+    """Measure the (n,) metres on the ground between (n, 3) points and their (n, 2) pixels."""
     away_px = (pixels - sensor.to_pixels(xyz_m))[..., None]
     return np.hypot(*np.linalg.solve(sensor.jacobian(xyz_m)[..., :2], away_px)[..., 0].T)
 

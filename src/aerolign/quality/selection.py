@@ -106,7 +106,10 @@ def _physical_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
 
 
 def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
-    """A rigid correction is an offset, perhaps with a rotation and a scale, and has no lean."""
+    """Select a rigid correction, unless the fields meet the clear FITTED_TIEs clearly better.
+
+    A rigid correction is an offset, perhaps with a rotation and a scale, and has no lean.
+    """
     fields_m = mean_component_m(ties, ties["held_out"])
     if fields_m is None:
         return Selection(FIELDS, bands, ties, 0, {})
@@ -140,7 +143,10 @@ def rigid_or_fields(bands: Raster, ties: np.ndarray) -> Selection:
 
 
 def mean_component_m(ties: np.ndarray, residuals_m: np.ndarray) -> float | None:
-    """The mean size of residuals along the axes that the ties fix; None if those are few."""
+    """Average the size of (n, 2) residuals along the axes that their ties fix.
+
+    Returns metres, or None if those axes are too few.
+    """
     along_m = np.abs(components(ties, residuals_m)[0])
     return float(along_m.mean()) if len(along_m) >= _FEWEST_AXES else None
 

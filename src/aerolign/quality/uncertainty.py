@@ -21,7 +21,7 @@ _TOLERABLE_M = 0.75  # on top of the scene's own error
 
 
 class Estimate(NamedTuple):
-    """Means over the clear ties, in metres; None where there are too few."""
+    """The expected error, as means over the clear ties in metres; None where they are too few."""
 
     ties: int
     before_m: float | None = None  # how far the fit moves them from the image's own georeferencing
@@ -31,7 +31,11 @@ class Estimate(NamedTuple):
 
 
 def estimate_error(ties: np.ndarray, before: Sensor, sensor: Sensor, may_keep: bool) -> Estimate:
-    """From clear FITTED_TIEs. With `may_keep`, it is that of `before` if that does as well."""
+    """Estimate the error that is left from the held-out residuals of clear FITTED_TIEs.
+
+    The ties count from `sensor`, and `before` is the image's own georeferencing. With `may_keep`,
+    the estimate is that of `before` if that does as well.
+    """
     after_m, sigmas_m = significance.components(ties, ties["held_out"])
     if len(after_m) < _FEWEST_AXES:
         return Estimate(len(ties))
@@ -49,7 +53,7 @@ def estimate_error(ties: np.ndarray, before: Sensor, sensor: Sensor, may_keep: b
 
 
 def near_ties(bands: Raster, ties: np.ndarray) -> np.ndarray:
-    """The cells near a clear FITTED_TIE, unless the ties around it outweigh it."""
+    """Mask the cells near a clear FITTED_TIE, unless the ties around it speak for a change."""
     grid = bands.grid
     tied = cell_sums(grid, grid.flat_index(ties["x"], ties["y"]), ties["weight"]) > 0.5
     return grow(tied & (bands.values[..., CHANGE_ODDS] <= 0), round(_EVIDENCE_REACH_M / NODE_M))
@@ -58,7 +62,11 @@ def near_ties(bands: Raster, ties: np.ndarray) -> np.ndarray:
 def map_reliability(
     bands: Raster, ties: np.ndarray, patches: np.ndarray, boxes: np.ndarray, error_m: float | None
 ) -> Raster:
-    """RELIABILITY_BANDS over the patches, and NaN elsewhere. `error_m` is None after a refusal."""
+    """Map the RELIABILITY_BANDS over the patches, with NaN elsewhere.
+
+    `patches` are PATCH records, whose numbers index the (n, 4) `boxes`. `error_m` is the scene's
+    expected error, or None after a refusal.
+    """
     grid = bands.grid
     status = np.zeros(grid.shape, "U8")
     for patch, box in zip(patches, boxes[patches["patch"]], strict=True):

@@ -28,7 +28,7 @@ _COLOURS = {REGISTERED: BLUE, CARRIED: ORANGE, NOT_REGISTERED: RED}
 
 
 class ImageRow(NamedTuple):
-    """One file of the block."""
+    """One image of the block, as the report's table and map show it."""
 
     number: int  # on the map
     stem: str
@@ -38,7 +38,7 @@ class ImageRow(NamedTuple):
 
     @property
     def error_m(self) -> float:
-        """As measured, or else as estimated; infinite unless it is registered."""
+        """The image's error as measured, or else as estimated; infinite unless registered."""
         if not self.verdict["registered"]:
             return np.inf
         return float((self.checks or {}).get("fine_m") or self.verdict["estimated_error_m"])
@@ -63,13 +63,16 @@ class ReportedBlock(NamedTuple):
 
     @property
     def listed(self) -> list[ImageRow]:
-        """In the order of the files; of very many, the worst."""
+        """The rows in the order of the files; of very many, only the worst."""
         worst = sorted(self.rows, key=lambda row: -row.error_m)[:MOST_ROWS]
         return sorted(worst, key=lambda row: row.number)
 
 
 def ground_ring(image: ImageMetadata, sensor: Sensor, ground_m: float, scene: Box) -> np.ndarray:
-    """(n, 2) ring of what the image shows at that level, as far as it is near the scene."""
+    """Outline what an image shows at the level `ground_m`, as far as it is near the scene.
+
+    Returns an (n, 2) ring in local metres, which is empty if it shows nothing there.
+    """
     near, pixels = scene.grown(scene.size.max() / 4), Box(0, 0, *image.size)
     if sensor.is_local:  # it cannot be inverted far from the cloud
         seen = sensor.to_pixels(np.insert(near.corners, 2, ground_m, axis=1))
@@ -83,7 +86,7 @@ def ground_ring(image: ImageMetadata, sensor: Sensor, ground_m: float, scene: Bo
 
 
 def edge_density(edges: Iterable[np.ndarray], slopes: Iterable[np.ndarray], scene: Box) -> Raster:
-    """The metres of roof edge in each cell of the map, from each tile's EDGE records."""
+    """Sum the metres of roof edge in each cell of the map, from each tile's EDGE records."""
     grid = Grid.covering(scene, float(scene.size.max()) / _MAP_CELLS)
     total = np.zeros(grid.shape, np.float32)
     for tiles, worth in ((edges, 1), (slopes, 0.1)):  # slopes are mostly those of trees
@@ -94,7 +97,7 @@ def edge_density(edges: Iterable[np.ndarray], slopes: Iterable[np.ndarray], scen
 
 
 def footprint_map(rows: Sequence[ImageRow], density: Raster, frame: Frame) -> bytes:
-    """A JPEG of the footprints over the reference's roof edges."""
+    """Draw the images' footprints over the reference's roof edges, as a JPEG."""
     drawn = [(row, ring) for row in rows if (ring := row.footprint_m) is not None and len(ring)]
     drawn.sort(key=lambda each: not each[0].verdict["registered"])  # failures go on top
     rings, grid = [ring for _, ring in drawn], density.grid
@@ -119,7 +122,10 @@ def footprint_map(rows: Sequence[ImageRow], density: Raster, frame: Frame) -> by
 
 
 def chosen_for_chips(rows: Sequence[ImageRow]) -> list[ImageRow]:
-    """A few that are not registered, the worst that are, and then some from all over the block."""
+    """Pick the images that get a close-up.
+
+    They are a few that are not registered, the worst that are, and some from all over the block.
+    """
     placed = [row for row in rows if row.footprint_m is not None]
     failed = [row for row in placed if not row.verdict["registered"]]
     good = sorted((row for row in placed if row.verdict["registered"]), key=lambda r: -r.error_m)
@@ -132,7 +138,10 @@ def chosen_for_chips(rows: Sequence[ImageRow]) -> list[ImageRow]:
 def draw_chip(
     row: ImageRow, scene: PicturedScene, image: ImageMetadata, density: Raster
 ) -> Chip | None:
-    """Where the middle of the image has most roof edges; None if it shows none of the reference."""
+    """Draw an image before and after, where its middle has the most roof edges.
+
+    Returns None if the image shows none of the reference.
+    """
     side_m = float(np.clip(200 * image.pixel_m, 40, 100))
     busy = blur(density.values, max(side_m / 4 / density.grid.cell_m, 0.5))[::4, ::4].ravel()
     xy_m = density.grid.centres()[::4, ::4].reshape(-1, 2)

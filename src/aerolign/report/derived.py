@@ -17,7 +17,10 @@ _SECTORS = (
 
 
 def shift_and_lean(scene: ReportedScene, xy_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(n, 2) each: the whole correction on the ground, and its growth per metre of height."""
+    """Compute the whole correction at (n, 2) local positions.
+
+    Returns the (n, 2) shift on the ground in metres, and its (n, 2) growth per metre of height.
+    """
     solution, z_m = scene.solution, scene.ground_at(*xy_m.T)
     ground_m, roof_m = (
         solution.before.to_ground(solution.project(np.column_stack([xy_m, z])), z) - xy_m

@@ -28,7 +28,7 @@ class Figures(NamedTuple):
 
 
 def draw_figures(scene: ReportedScene, superres: SuperResolutionSettings) -> Figures:
-    """Only those that the run has the data for."""
+    """Draw every overlay, map and plot that the run has the data for."""
     window = main_window(scene)
     chips = dict(zip(ascii_uppercase, chip_places(scene), strict=False))
     picture = Picture(scene, window, round(WINDOW_PX * window.size_m[0] / window.size_m.max()))

@@ -5,7 +5,7 @@ from aerolign.models.image import ImageMetadata
 
 
 def describe_inputs(cloud: CloudMetadata, image: ImageMetadata) -> dict[str, str]:
-    """A line of text under each heading."""
+    """Describe the cloud and the image, in a line of text under each heading."""
     has = {
         "intensity": cloud.has_intensity,
         "ground class": cloud.has_ground_class,
@@ -30,7 +30,10 @@ def describe_inputs(cloud: CloudMetadata, image: ImageMetadata) -> dict[str, str
 
 
 def assumptions_of(cloud: CloudMetadata, image: ImageMetadata, unseen: str | None) -> list[str]:
-    """What had to be assumed. `unseen` is colorized.unseen, or None without that product."""
+    """List in sentences what had to be assumed of the cloud and the image.
+
+    `unseen` is the setting colorized.unseen, or None without that product.
+    """
     notes = cloud.assumptions + image.assumptions
     if (way := cloud.frame.to_map_crs) and way.name:
         notes.append(f"The cloud is brought to the registered one's datum by {way} (lidar.crs).")

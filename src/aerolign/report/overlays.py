@@ -151,12 +151,16 @@ def captioned(rgb: np.ndarray, cell_m: float, word: str, right: bool = False) ->
 
 
 def side_by_side(pictures: list[np.ndarray]) -> np.ndarray:
+    """Join RGB pictures of one height from left to right, with a white gap between them."""
     padded = [np.pad(rgb, ((0, 0), (6, 0), (0, 0)), constant_values=255) for rgb in pictures]
     return np.hstack(padded)[:, 6:]
 
 
 def as_jpeg(rgb: np.ndarray, quality: int = 82) -> bytes:
-    """Colour is kept at every pixel, or thin lines would fade."""
+    """Encode a (rows, cols, 3) uint8 RGB picture as a JPEG.
+
+    Colour is kept at every pixel, or thin lines would fade.
+    """
     sampling = cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444
     options = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1, *sampling
     return bytes(cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), options)[1])

@@ -38,7 +38,7 @@ class Measured(NamedTuple):
 
 
 def render_page(scene: ReportedScene, figures: Figures, about: About) -> str:
-    """The HTML page of one image, with every figure inside it."""
+    """Render the HTML page of one image, with every figure inside it."""
     measured, points = None, scene.evaluation.get("check_points", {})
     if (fine := points.get("fine")) and fine["n"]:
         where = f"{fine['n']} check points; 90% are within {number(fine['ce90_m'])} m"
@@ -62,7 +62,7 @@ def render_page(scene: ReportedScene, figures: Figures, about: About) -> str:
 
 
 def render_block_page(block: ReportedBlock, footprints: bytes, about: About) -> str:
-    """The same page for a block, with the map of the `footprints` as a JPEG."""
+    """Render the HTML page of a block. `footprints` is the JPEG of its map."""
     measured, found = None, block.evaluation
     if found["fine_m"] is not None:
         measured = Measured(found["before_m"], found["fine_m"], "the registered images' checks")

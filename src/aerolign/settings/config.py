@@ -26,7 +26,10 @@ class Config(NamedTuple):
 
 
 def parse_config(config: dict[str, Any]) -> Config:
-    """Keys beside `datasets` are defaults for each. Without it, they are the one dataset."""
+    """Validate a whole config. Raises InputError, naming each bad key.
+
+    Keys beside `datasets` are defaults for each dataset. Without it, they are the one dataset.
+    """
     own = {key: value for key, value in config.items() if key in RunSettings.model_fields}
     shared = expanded({key: value for key, value in config.items() if key not in own})
     if isinstance(own.get("datasets"), dict):  # YAML reads a name such as 2024 as a number
@@ -53,7 +56,10 @@ def parse_config(config: dict[str, Any]) -> Config:
 
 
 def validated(group: type[G], given: dict[str, Any], prefix: str = "") -> G:
-    """Raises InputError, naming each bad key after `prefix`."""
+    """Validate keys as a group of settings.
+
+    Raises InputError, naming each bad key after `prefix`.
+    """
     try:
         return group.model_validate(given)
     except ValidationError as error:
@@ -62,7 +68,7 @@ def validated(group: type[G], given: dict[str, Any], prefix: str = "") -> G:
 
 
 def fields_of(group: type[Group], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
-    """Every dotted key under a group, with its declaration."""
+    """Yield every dotted key under a group, with its declaration."""
     for name, field in group.model_fields.items():
         yield prefix + name, field
         for kind in (field.annotation, *get_args(field.annotation)):
@@ -95,7 +101,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def parse_yaml(text: str, source: str) -> Any:
-    """Raises InputError, naming `source`."""
+    """Parse YAML text. Raises InputError, naming `source`, for bad syntax or a repeated key."""
     try:
         return yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError, RecursionError) as error:
@@ -106,7 +112,10 @@ def parse_yaml(text: str, source: str) -> Any:
 
 
 def assignment(text: str) -> dict[str, Any]:
-    """`a.b=1` as `{"a": {"b": 1}}`; the value is YAML."""
+    """Parse `a.b=1` as `{"a": {"b": 1}}`, with the value as YAML.
+
+    Raises InputError if it has another form.
+    """
     key, equals, value = text.partition("=")
     if not equals or not all(key.strip().split(".")):
         raise InputError(f"--set {text}: needs the form key=value, such as method=paper.")
@@ -114,13 +123,13 @@ def assignment(text: str) -> dict[str, Any]:
 
 
 def nested(key: str, value: Any) -> dict[str, Any]:
-    """The value under each word of a dotted key."""
+    """Put a value in nested dictionaries, one for each word of a dotted key."""
     first, _, rest = key.partition(".")
     return {first: nested(rest, value) if rest else value}
 
 
 def overridden(config: dict[str, Any], *changes: dict[str, Any]) -> dict[str, Any]:
-    """The config with each change over it in turn, also over the keys of a single dataset."""
+    """Lay each change over the config in turn, and also over the keys of a single dataset."""
     config = dict(expanded(config))
     if isinstance(datasets := config.get("datasets"), dict) and len(datasets) == 1:
         changes = *(keys or {} for keys in config.pop("datasets").values()), *changes

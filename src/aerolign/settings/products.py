@@ -25,7 +25,7 @@ class Step(NamedTuple):
 
 
 class Product(NamedTuple):
-    """Its targets are the outputs of its steps, temporary ones aside."""
+    """Something that a run can write: the steps that make it, its files and where it applies."""
 
     steps: tuple[Step, ...]
     # Further files, from the paths of the clouds and of the images.
@@ -37,11 +37,12 @@ class Product(NamedTuple):
     is_heavy: bool = False  # so a block gets it only if `products` names it
 
     def targets(self) -> list[str]:
+        """List the outputs of its steps, temporary ones aside."""
         outputs = (item for step in self.steps for item in step.outputs.items())
         return [path for key, path in outputs if key not in TEMPORARY]
 
     def files(self, clouds: list[Path], images: list[Path]) -> list[str]:
-        """All that the user takes away."""
+        """List all its files that the user takes away, for these input clouds and images."""
         paths = self.targets() + self.others(clouds, images)
         return [path for path in paths if not path.startswith(WORKING)]
 
@@ -105,7 +106,7 @@ PRODUCTS = {
 
 
 def possible_products(names: Sequence[str], is_surface_model: bool) -> tuple[list[str], list[str]]:
-    """The products that the reference can give, and a note on each of the others."""
+    """Return the named products that the reference can give, and a note on each other one."""
     lacking = [name for name in names if is_surface_model and PRODUCTS[name].needs_points]
     cause = "it needs points, and the LiDAR is a surface model"
     notes = [f"The product {name} is left out: {cause} (products)." for name in lacking]
@@ -113,19 +114,19 @@ def possible_products(names: Sequence[str], is_surface_model: bool) -> tuple[lis
 
 
 def entries_of(names: Iterable[str]) -> list[str]:
-    """The files and folders that these products have at the top of a dataset's folder."""
+    """List the files and folders that these products have at the top of a dataset's folder."""
     paths = (path for name in names for path in PRODUCTS[name].files([], []))
     return list(dict.fromkeys(path.partition("/")[0] for path in paths))
 
 
 def rpc_files(stem: str, is_block: bool) -> list[str]:
-    """The refined RPCs as a VRT, and under the names that GDAL looks for beside the image."""
+    """Name an image's refined RPCs: a VRT, and the two files that GDAL seeks beside an image."""
     names = f"{stem if is_block else 'image'}.vrt", f"{stem}_RPC.TXT", f"{stem}.RPB"
     return [f"refined_rpc/{name}" for name in names]
 
 
 def as_given_files(sources: Iterable[Path]) -> list[str]:
-    """The refined copies of these files of orientations."""
+    """Name the refined copies of these files of orientations."""
     return [f"{ORIENTATIONS}/as_given/{source.name}" for source in sources]
 
 
@@ -134,18 +135,21 @@ def _block_stems(images: list[Path]) -> list[str]:
 
 
 def cloud_names(paths: Sequence[str | Path], copc: bool = False) -> list[str]:
-    """Those of the coloured files of these clouds."""
+    """Name the coloured file of each cloud."""
     suffix = ".copc.laz" if copc else ".laz"
     return [stem + suffix for stem in distinct_stems(paths)]
 
 
 def cloud_stem(path: str | Path) -> str:
-    """`tile` of tile.laz, tile.copc.laz and tile.xyz.gz."""
+    """Strip a cloud's name of its endings: `tile` of tile.laz, tile.copc.laz and tile.xyz.gz."""
     return re.sub(r"(?i)(?<=.)(\.copc)?\.[^.]*?(\.gz)?$", "", Path(path).name, count=1)
 
 
 def distinct_stems(paths: Sequence[str | Path]) -> list[str]:
-    """Each file's stem; a repeated one gets -2, -3 and so on. Some disks do not tell case apart."""
+    """List each file's stem, where a repeated one gets -2, -3 and so on.
+
+    Stems that differ only in case count as repeated, since some disks do not tell them apart.
+    """
     stems = [cloud_stem(path) for path in paths]
     taken, names = {stem.casefold() for stem in stems}, []
     seen: set[str] = set()

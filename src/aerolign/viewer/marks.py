@@ -39,13 +39,16 @@ class MarkStore(Protocol):
     """Where marks are kept. Its methods raise InputError."""
 
     def save(self, role: Role, name: str, rows: list[dict[str, Any]], replace: bool) -> str:
-        """Gives the command that uses the file. Raises FileExistsError, unless `replace`."""
+        """Write a table of marks, and return the command that uses it.
+
+        Raises FileExistsError if the name is taken, unless `replace`.
+        """
 
     def load(self, role: Role, name: str) -> list[Mark]:
-        """The marks of a saved file."""
+        """Read the marks of a saved table."""
 
     def screen(self, xyz_m: np.ndarray, pixels: np.ndarray) -> list[str]:
-        """What a run would say of these control points."""
+        """Say what a run would of (n, 3) local control points and their (n, 2) pixels."""
 
 
 def placed_mark(run: ViewedRun, mark: Mark) -> CheckFeature:

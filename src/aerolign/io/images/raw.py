@@ -21,7 +21,10 @@ _STRIP_PIXELS = 16e6
 
 
 def is_block(files: Sequence[Path], image: ImageSettings) -> bool:
-    """Whether the files are several raw images, and not a map's tiles. The first readable tells."""
+    """Whether the files are several raw images, and not a map's tiles.
+
+    The first file that can be read decides.
+    """
     for path in files if len(files) > 1 else ():
         with suppress(InputError):
             return is_raw(path, image)
@@ -29,7 +32,7 @@ def is_block(files: Sequence[Path], image: ImageSettings) -> bool:
 
 
 def require_raw(image: ImageMetadata) -> ImageMetadata:
-    """The image, if it can be part of a block. Raises InputError."""
+    """Return the image if it can be part of a block, and otherwise raise InputError."""
     if not image.is_raw:
         raise InputError(
             f"{image.files[0]}: has neither RPCs nor a camera's orientation. Register it by itself."
@@ -39,7 +42,7 @@ def require_raw(image: ImageMetadata) -> ImageMetadata:
 
 @contextmanager
 def direct_view(image: ImageMetadata, decimation: int) -> Iterator[View]:
-    """The image through its own sensor, without a working copy."""
+    """Open the image's own files as a View through its sensor, shrunk by `decimation`."""
     with open_image(image) as reader:
 
         def read(col: int, row: int, width: int, height: int) -> np.ndarray:

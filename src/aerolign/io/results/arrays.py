@@ -12,19 +12,19 @@ from aerolign.io.atomic import StrPath, read_json, replacing, write_text
 
 
 def write_arrays(path: StrPath, **arrays: Any) -> None:
-    """An uncompressed .npz archive."""
+    """Write named arrays as an uncompressed .npz archive."""
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
 
 
 def read_arrays(path: StrPath) -> dict[str, np.ndarray]:
-    """All of an archive of `write_arrays`."""
+    """Read every array of an archive of `write_arrays`."""
     with np.load(path) as archive:
         return dict(archive)
 
 
 def write_array(path: StrPath, *arrays: np.ndarray) -> None:
-    """NumPy's own format; further arrays follow the first."""
+    """Write an array in NumPy's own format. Further arrays follow it in the same file."""
     with replacing(path) as scratch, scratch.open("wb") as file:
         for array in arrays:
             # np.save would not say why a write failed.
@@ -35,7 +35,7 @@ def write_array(path: StrPath, *arrays: np.ndarray) -> None:
 
 
 def write_tables(path: StrPath, **tables: np.ndarray) -> None:
-    """Records as JSON, column by column under each table's name. NaN becomes null."""
+    """Write records as JSON, column by column under each table's name. NaN becomes null."""
     columns = {
         name: {key: table[key].tolist() for key in table.dtype.names or ()}
         for name, table in tables.items()
@@ -44,7 +44,7 @@ def write_tables(path: StrPath, **tables: np.ndarray) -> None:
 
 
 def read_gathered(paths: Iterable[StrPath], name: str, dtype: np.dtype) -> np.ndarray:
-    """The records of one name from several files of `write_arrays` or `write_tables`."""
+    """Join the (n,) records of one name from files of `write_arrays` or `write_tables`."""
     return joined([_read_records(Path(path), name, dtype) for path in paths], dtype)
 
 

@@ -9,7 +9,7 @@ from aerolign.io.atomic import read_json
 
 
 def read_log(path: Path) -> dict[str, Any] | None:
-    """None for a file that is gone, or is no job's."""
+    """Read one job's log; None for a file that is gone, or is no job's."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         if (record := read_json(path))["rule"] == path.parent.name:
             return dict(record)
@@ -17,17 +17,17 @@ def read_log(path: Path) -> dict[str, Any] | None:
 
 
 def log_files(folder: Path) -> list[Path]:
-    """Those of the jobs of a dataset, and of its images."""
+    """List the log files of a dataset's jobs, and of those of its images."""
     return sorted([*folder.glob("logs/*/*.json"), *folder.glob("images/*/logs/*/*.json")])
 
 
 def read_logs(folder: Path) -> dict[Path, dict[str, Any]]:
-    """Of each job that has run in a dataset's folder."""
+    """Read the log of each job that has run in a dataset's folder, by its path."""
     return {path: log for path in log_files(folder) if (log := read_log(path))}
 
 
 def jobs_behind(folder: Path, name: str) -> list[dict[str, Any]]:
-    """The logs of the jobs that made the file `name` and all that it follows from, in order."""
+    """List, by their start, the logs of the jobs that the file `name` follows from."""
     logs = read_logs(folder)
 
     def files(log: Path, role: str) -> list[str]:

@@ -20,12 +20,12 @@ SENSORS: dict[str, type[Sensor]] = {"rational": RationalSensor, "frame": FrameCa
 
 
 def read_record(path: StrPath, kind: type[T]) -> T:
-    """A file of `write_json` or `write_arrays`, as the type that was written."""
+    """Read a file of `write_json` or `write_arrays` as the type `kind` that was written."""
     return cast(T, typed(kind, Path(path)))
 
 
 def typed(kind: Any, value: Any) -> Any:
-    """Plain data, or the file at a Path, as the annotation `kind` describes it.
+    """Convert plain data, or the file at a Path, to what the annotation `kind` describes.
 
     A record takes the keys that it has fields for, and settings are validated.
     """

@@ -34,14 +34,14 @@ FIELD_FILE, TERRAIN_FILE = "model/field.tif", "model/terrain.tif"
 def solution_record(
     cloud: CloudMetadata, image: ImageMetadata, coarse: Sensor, fine: Correction
 ) -> dict[str, Any]:
-    """registration.json, less what publishing adds: the verdict and the settings."""
+    """Build registration.json, less what publishing adds: the verdict and the settings."""
     version = max(part.format_version for part in (image.sensor, coarse, fine))
     record = _of_cloud(cloud, version) | _of_image(image, coarse, fine)
     return record | {"fine": record["fine"] | {"field": FIELD_FILE, "terrain": TERRAIN_FILE}}
 
 
 def block_record(cloud: CloudMetadata, images: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """As `solution_record` for a block, from each image's own record and verdict, by stem."""
+    """Build a block's registration.json from each image's record and verdict, by stem."""
     entries = {}
     for stem, record in images.items():
         entries[stem] = entry = {key: record[key] for key in ("image", "before", "coarse")}
@@ -77,15 +77,19 @@ def read_solution(
     wrap: Callable[[Any], Sampled] = lambda file: file,
     stem: str | None = None,
 ) -> Solution:
-    """From a results folder or a file; of a block, that of one image. Raises InputError.
+    """Read a registration from a results folder or a file; of a block, that of the image `stem`.
 
-    Rasters are sought from `folder`, by default the file's, and each goes through `wrap`.
+    Rasters are sought from `folder`, by default the file's, and each goes through `wrap`. Raises
+    InputError if it is missing, damaged or too new, or has no such image.
     """
     return solution_of(*_read(path), stem, folder, wrap)
 
 
 def is_block_registration(path: StrPath) -> bool:
-    """Whether a results folder or a file holds several images. Raises InputError."""
+    """Whether a results folder or a file holds several images.
+
+    Raises InputError if the registration is missing or damaged.
+    """
     return isinstance(record := _read(path)[0], dict) and "images" in record
 
 
@@ -105,7 +109,7 @@ def solution_of(
     folder: Path | None = None,
     wrap: Callable[[Any], Sampled] = lambda file: file,
 ) -> Solution:
-    """As `read_solution`, from the `record` that was read at `path`."""
+    """Do as `read_solution`, with the `record` that was already read at `path`."""
     with _whole(path):
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(

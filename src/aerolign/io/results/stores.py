@@ -23,18 +23,18 @@ if TYPE_CHECKING:
 
 
 def write_part(path: StrPath, chunks: Iterable[np.ndarray]) -> None:
-    """The CELL records of the points, then the points in their order."""
+    """Store chunks of POINT records as one part: its CELL records, then the points by cell."""
     points, cells = sort_into_cells(joined(list(chunks), POINT))
     write_array(path, cells, points)
 
 
 def read_cells(path: StrPath) -> np.ndarray:
-    """The CELL records of a stored part."""
+    """Read the CELL records of a stored part."""
     return np.load(path).astype(CELL, copy=False)
 
 
 def read_stored_points(parts: Iterable[StrPath], box: Box) -> np.ndarray:
-    """The POINT records in `box`."""
+    """Read the (n,) POINT records in `box` from stored parts."""
     chunks = []
     for path in parts:
         cells = read_cells(path)
@@ -47,7 +47,7 @@ def read_stored_points(parts: Iterable[StrPath], box: Box) -> np.ndarray:
 
 
 def read_edges(paths: Iterable[StrPath], box: Box, dtype: np.dtype) -> np.ndarray:
-    """The edge or sample records, stored by `write_array`, whose x and y lie in `box`."""
+    """Read the (n,) edge or sample records in `box` from files of `write_array`."""
     stored = (np.load(path, mmap_mode="r") for path in paths)
     return joined([np.asarray(a).compress(box.holds(a["x"], a["y"])) for a in stored], dtype)
 
@@ -55,7 +55,7 @@ def read_edges(paths: Iterable[StrPath], box: Box, dtype: np.dtype) -> np.ndarra
 def read_edges_by_box(
     paths: Iterable[StrPath], boxes: Iterable[Box], dtype: np.dtype
 ) -> Iterator[np.ndarray]:
-    """As `read_edges` for each box, with one pass over the files' positions."""
+    """Yield what `read_edges` gives for each box, with one pass over the files' positions."""
     stored = [np.asarray(np.load(path, mmap_mode="r")) for path in paths]
     extents = [Box.around(np.c_[a["x"], a["y"]]).grown(1) if len(a) else None for a in stored]
     places = lru_cache(6)(lambda number: (stored[number]["x"].copy(), stored[number]["y"].copy()))
@@ -65,7 +65,7 @@ def read_edges_by_box(
 
 
 def copy_chunk(reader: "ImageReader", name: str, decimation: int) -> np.ndarray:
-    """One (rows, cols, 4) RGBA chunk of the working copy, named `col_row`."""
+    """Read the (rows, cols, 4) RGBA chunk `col_row` of the image, shrunk by `decimation`."""
     side = CHUNK_PX * decimation
     col, row = (int(number) * side for number in name.split("_"))
     cols = -(-min(side, reader.dataset.width - col) // decimation)
@@ -81,7 +81,7 @@ def copy_chunk(reader: "ImageReader", name: str, decimation: int) -> np.ndarray:
 
 
 def stored_view(chunks: Sequence[Path], decimation: int, sensor: Sensor, shrink: int = 1) -> View:
-    """These chunks of the working copy through `sensor`; elsewhere is no data.
+    """Open chunks of the working copy as a View through `sensor`, with no data elsewhere.
 
     An overview is smaller by `shrink`, a power of two, and reads only every so many pixels.
     """
@@ -105,7 +105,7 @@ def stored_view(chunks: Sequence[Path], decimation: int, sensor: Sensor, shrink:
 
 
 def write_outlines(path: StrPath, outlines: list[Outline], **extras: Any) -> None:
-    """A tile's outlines, without the start-up cost of a GIS library."""
+    """Store a tile's outlines as arrays, which spares its job the start of a GIS library."""
     write_arrays(
         path,
         vertices_m=np.concatenate([np.zeros((0, 2)), *(outline.ring_m for outline in outlines)]),
@@ -116,7 +116,7 @@ def write_outlines(path: StrPath, outlines: list[Outline], **extras: Any) -> Non
 
 
 def read_outlines(path: StrPath) -> list[Outline]:
-    """The inverse of `write_outlines`."""
+    """Read the outlines that `write_outlines` stored."""
     arrays = read_arrays(path)
     rings = np.split(arrays["vertices_m"], arrays["ends"])[:-1]
     return [

@@ -25,7 +25,11 @@ _COLUMNS = "feature", "kind", "x", "y", "col", "row"
 def read_checks(
     path: StrPath, cloud: CloudMetadata, image: ImageMetadata, tables: TableSettings
 ) -> list[CheckFeature]:
-    """From a table or from GIS layers. Refused if none lies on the cloud, or none on the image."""
+    """Read one image's check features from a table or from GIS layers.
+
+    Raises InputError if the file is malformed, a feature has too few points, or none lies on the
+    cloud or on the image.
+    """
     if Path(path).suffix.lower() in VECTOR_SUFFIXES:
         from aerolign.io.vectors.drawn_checks import read_drawn  # pyogrio is slow to import
 
@@ -55,9 +59,10 @@ def read_checks(
 def read_block_checks(
     path: StrPath, frame: Frame, stems: Sequence[str], tables: TableSettings
 ) -> dict[str, list[CheckFeature]]:
-    """The features of each image that the table's column `image` names.
+    """Read the check features of each image that a table's column `image` names, by stem.
 
-    Without the columns `feature` and `kind`, each row is a point of no kind.
+    Without the columns `feature` and `kind`, each row is a point of no kind. Raises InputError if
+    the table is malformed or names none of the `stems`.
     """
     table = read_table(path, ("image", "x", "y", "col", "row"), tables)
     rows: dict[str, list[int]] = {}

@@ -20,7 +20,10 @@ def plan_block(
     layout: Path,
     plan: Path,
 ) -> None:
-    """Store the reference's tiles and each image's neighbours. Fails if no image can be used."""
+    """Store the reference's tiles and each image's neighbours.
+
+    If no image can be used, raises the error of the first.
+    """
     surveys = zip(stems, images, strict=True)
     usable = {
         stem: read_record(path, ImageMetadata) for stem, path in surveys if not fault_in(path)

@@ -20,7 +20,10 @@ def first_model(
     searches: list[Search],
     pairs: Pairs | None = None,
 ) -> GlobalModel:
-    """Control points take the place of `pairs`. A refusal is part of the model."""
+    """Fit the global model to the first search and the pairs of buildings.
+
+    Control points take the place of `pairs` for a camera. A refusal is part of the model.
+    """
     start = narrow.start
     if control and coarse.model == "camera":
         heights_m = control.xyz_m[:, 2] - start.ground_m
@@ -33,6 +36,9 @@ def first_model(
 def fit_model(
     first: GlobalModel, measure: str, searches: list[Search], model: Path, wide: Wide | None = None
 ) -> None:
-    """The first model, unless there was a wider search and the `searches` from there agree."""
+    """Store the global model from which the fine stage starts.
+
+    It is the `first` one, unless there was a wider search and the `searches` from there agree.
+    """
     found = after_widening(first, wide, combined(searches)) if wide else first
     write_json(model, ESTIMATORS[measure].start_from(found))

@@ -21,7 +21,10 @@ def segment_image(
     segments: SegmentSettings,
     outlines: Path,
 ) -> None:
-    """The tile's buildings in `lidar` give the size of a roof."""
+    """Store the outlines of the roof-like segments that the image has over one tile.
+
+    The tile's buildings in `lidar` give the size of a roof.
+    """
     areas_m2 = np.array([one.area_m2 for one in read_outlines(lidar) if not one.is_alternative])
     grid = Grid.covering(
         core.grown(BUILDING_MARGIN_M), segmentation_cell_m(start.pixel_m, areas_m2)

@@ -25,7 +25,7 @@ from aerolign.stages.prepare.control import ControlPoints
 def patch_size_of(
     image: ImageMetadata, patch_px: tuple[int, int], measure: str, bounded_patches: bool
 ) -> tuple[float, ...]:
-    """Width and height in metres."""
+    """Compute a patch's width and height in metres, as the measure's estimator wants them."""
     return tuple(ESTIMATORS[measure].patch_size_m(patch_px, image.pixel_m, bounded_patches))
 
 
@@ -45,7 +45,11 @@ def plan_first_jobs(
     layout: Path,
     start: Path,
 ) -> None:
-    """Control points correct the image's own georeferencing before anything is searched."""
+    """Store the image's start, and the layout of the first search.
+
+    Control points correct the image's own georeferencing before anything is searched. Raises
+    InputError if no point lies within reach of the image.
+    """
     sensor, residuals = image.sensor, None
     if control:
         scene = coverage.box.clipped(image.box)
@@ -78,7 +82,10 @@ def plan_jobs(
     layout: Path,
     first: Path,
 ) -> None:
-    """The layout stays `narrow` unless the search finds nothing, or a turn that reaches beyond."""
+    """Store the first global model, and the layout of the jobs that follow.
+
+    The layout stays `narrow` unless the search finds nothing, or a rotation that reaches beyond it.
+    """
     start, reach_m = narrow.start, coarse.max_offset_m
     is_widened = coarse.search and found.source != "control points"
     is_widened = is_widened and not found.evidence["search"]["trusted"]

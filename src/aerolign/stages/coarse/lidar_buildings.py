@@ -29,7 +29,10 @@ def extract_lidar_buildings(
     samples: Path,
     slopes: Path,
 ) -> None:
-    """Each building and edge belongs to the one tile whose `core` holds its centre."""
+    """Store one tile's building outlines, edges, samples and steep slopes.
+
+    Each building and edge belongs to the one tile whose `core` holds its centre.
+    """
     cell_m = cell_for_density(coverage.density_in(core), cloud.spacing_m)
     if cell_m > 1 and not cloud.spacing_m:  # better some empty cells than no small houses
         cell_m = round(cell_m ** (2 / 3) * 20) / 20

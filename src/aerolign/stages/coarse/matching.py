@@ -22,7 +22,10 @@ def pair_buildings(
     layers: Path,
     pairs: Path,
 ) -> None:
-    """`lidar` and `image` hold each tile's outlines."""
+    """Pair the LiDAR's buildings with the image's segments, and store them for a GIS too.
+
+    `lidar` and `image` hold each tile's outlines.
+    """
     buildings, segments = (
         [each for path in paths for each in read_outlines(path)] for paths in (lidar, image)
     )

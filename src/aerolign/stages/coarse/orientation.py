@@ -24,7 +24,10 @@ def orient_sensor(
     coarse: CoarseSettings,
     oriented: Path,
 ) -> None:
-    """From a few tiles all over the scene. The first model stands if this finds nothing."""
+    """Fit a raw image's physical correction to the edges of a few tiles all over the scene.
+
+    The `first` model is stored in its place if the fit finds nothing.
+    """
     view = stored_view(chunks, start.decimation, start.sensor.rigid())
     of_edges, of_slopes = (np.concatenate([np.load(p) for p in paths]) for paths in (edges, slopes))
     own = orient_image(view, image.size, of_edges, of_slopes, start.detail, coarse)

@@ -14,7 +14,7 @@ from aerolign.settings.stages import CoarseSettings
 def widen_search(
     start: Start, chunks: list[Path], edges: list[Path], coarse: CoarseSettings, wide: Path
 ) -> None:
-    """From the edges of the tiles in the middle of the scene."""
+    """Search far offsets, rotations and scales, with the edges of the scene's middle tiles."""
     view = stored_view(chunks, start.decimation, start.sensor)
     records = np.concatenate([np.load(path) for path in edges])
     write_json(wide, search_widely(view, records, start.pixel_m, start.overlap_m2, coarse))

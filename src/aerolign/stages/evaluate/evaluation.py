@@ -32,7 +32,10 @@ def evaluate(
     residuals: Path,
     checks: list[CheckFeature] | None = None,
 ) -> None:
-    """After a refusal, only the image's own georeferencing is measured."""
+    """Write evaluation.json and residuals.gpkg, with the error at each check and stage.
+
+    After a refusal, only the image's own georeferencing is measured.
+    """
     solution = read_solution(candidate, folder)
     found: dict[str, Any] = {"checks_given": False, "features": []}
 

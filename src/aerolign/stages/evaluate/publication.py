@@ -13,7 +13,10 @@ from aerolign.version import __version__
 def publish_registration(
     candidate: dict[str, Any], verdict: dict[str, Any], used: dict[str, Any], registration: Path
 ) -> None:
-    """Write registration.json with the settings that were `used`, or raise RefusalError."""
+    """Write registration.json with the settings that were `used`, and discard older products.
+
+    Raises RefusalError if nothing is registered, or AerolignError if a bug is among the causes.
+    """
     gated = [name for name in PRODUCTS if name != "report"]
     for path in entries_of(gated) + [path for name in gated for path in PRODUCTS[name].targets()]:
         discard(registration.parent / path)  # it came from an earlier registration

@@ -22,7 +22,7 @@ def estimate_tile(
     partition: Path,
     expected: Path,
 ) -> None:
-    """Store the estimate, the sides of any breaks, and the edges with their expected offsets."""
+    """Store a tile's initial estimate, its mosaic segments, and its edges' expected offsets."""
     box, view = core.grown(TILE_MARGIN_M), stored_view(chunks, start.decimation, model.sensor)
     near = read_edges([] if model.refusal else edges, box, EDGE)
     if model.physical and not model.physical.is_underfit:

@@ -53,7 +53,10 @@ def join_patches(
     changes: Path,
     verdict: Path,
 ) -> None:
-    """Writes all that a registration needs, also after a refusal, for the report to show."""
+    """Blend the windows, select a correction, assess it, and write the model and the verdict.
+
+    Every file is written after a refusal too, for the report to show.
+    """
     for outdated in ("registration.json", "report.html", "layers.qlr"):
         discard(folder / outdated)
     discard(reference_folder(folder) / "registration.json")  # a block's may name these rasters

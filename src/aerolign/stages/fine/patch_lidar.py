@@ -23,7 +23,7 @@ from aerolign.prepare.terrain import TERRAIN_CELL_M
 def read_patch_lidar(
     cloud: Path, layout: Path, parts: list[Path], grounds: list[Path], exclude: list[str], box: Box
 ) -> PatchLidar:
-    """The points, terrain and exclusions in `box`. `grounds` are named by their tiles' numbers."""
+    """Read the points, terrain and exclusions in `box`. `grounds` are named by tile number."""
     frame = read_record(cloud, CloudMetadata).frame
     tiles = {int(path.stem): RasterFile(path, frame) for path in grounds}
     grid = Grid.covering(box.grown(2 * TERRAIN_CELL_M), TERRAIN_CELL_M)

@@ -15,7 +15,7 @@ from aerolign.settings.inputs import TableSettings
 def marks_of(
     cloud: CloudMetadata, control_points: str | None, tables: TableSettings
 ) -> Marks | None:
-    """All that are given, before the image is known."""
+    """Read all the control points, before the image is known; None if there are none."""
     return read_marks(control_points, cloud.frame, tables) if control_points else None
 
 
@@ -25,7 +25,10 @@ def control_of(
     tables: TableSettings,
     image: ImageMetadata | None = None,
 ) -> Control | None:
-    """(n, 3) local positions and their (n, 2) pixels, less those that the image's notes name."""
+    """Read the control points, less those that the screening against the image rejects.
+
+    Returns None if there are none. Raises InputError if they cannot be used.
+    """
     marks = marks_of(cloud, control_points, tables)
     if marks and image:
         sensor = None if KINDS[image.kind].rough_sensor else image.sensor

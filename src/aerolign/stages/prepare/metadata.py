@@ -20,7 +20,10 @@ from aerolign.stages.prepare.control import ControlMarks
 def describe_cloud(
     lidar: LidarSettings, tables: TableSettings, stamps: dict[str, str], metadata: Path
 ) -> None:
-    """Describe the cloud and choose the local frame. With the stamps, other points change it."""
+    """Describe the cloud and choose the local frame. Raises InputError for an unusable cloud.
+
+    The files' `stamps` are stored too, so that other points change the record.
+    """
     files = find_clouds(lidar.files, lidar.intensity)
     write_json(metadata, plain_data(read_cloud_metadata(files, lidar, tables)) | {"stamps": stamps})
 
@@ -36,7 +39,10 @@ def describe_image(
     tables: TableSettings | None = None,
     stem: str | None = None,
 ) -> None:
-    """Place the image against the cloud. One of a block has a `stem`, and must be raw."""
+    """Describe the image and place it against the cloud. Raises InputError if it is unusable.
+
+    An image of a block has a `stem`, and must be raw.
+    """
     files = find_images(image.files)
     found = read_image_metadata(files, image, cloud, control, max_offset_m, wide_offset_m, tables)
     if stem:

@@ -11,7 +11,7 @@ from aerolign.prepare.terrain import model_terrain, with_smoothed
 
 
 def model_tile_terrain(cloud: CloudMetadata, parts: list[Path], core: Box, terrain: Path) -> None:
-    """The ground and the smoothed ground, over the tile and its margin."""
+    """Write the ground and the smoothed ground, in metres, over a tile and its margin."""
     box = core.grown(TILE_MARGIN_M)
     bands = with_smoothed(model_terrain(read_stored_points(parts, box), box))
     write_raster(terrain, bands, cloud.frame, ("ground_m", "base_m"))

@@ -58,7 +58,10 @@ def read_scene(
     windows: list[Path],
     buildings: Path | None = None,
 ) -> ReportedScene:
-    """Points, edges and pixels are read only where a close-up asks for them."""
+    """Open a finished run of one image for its report.
+
+    Points, edges and pixels are read only where a close-up asks for them.
+    """
     solution, ties = read_solution(candidate, folder), _sample_ties(windows)
     ties["held_out"] = held_out_m(ties, model.sensor, solution.fine)
 
@@ -90,7 +93,10 @@ def read_scene(
 def about_of(
     cloud: CloudMetadata, images: list[Path], used: str, unseen: str, folder: Path
 ) -> About:
-    """What a page says of the run. `used` is JSON, and `images` are the surveys of all images."""
+    """Gather what a page says of the run: its inputs, assumptions, settings and jobs.
+
+    `used` is JSON of its name, checks and settings. `images` are the surveys of all its images.
+    """
     name, checks, settings = json.loads(used)
     usable = [read_record(path, ImageMetadata) for path in images if not fault_in(path)]
     inputs = describe_inputs(cloud, usable[0])
@@ -122,7 +128,7 @@ def write_report(
 
 
 def read_overview(chunks: list[Path], layout: Layout, sensor: Sensor) -> Raster:
-    """The scene in RGBA, from every so many rows and columns of the working copy."""
+    """Read a small RGBA picture of the whole scene from the image's working copy."""
     start = layout.start
     grid = Grid.covering(layout.box, float(layout.box.size.max()) / MAP_CELLS)
     ratio = grid.cell_m / (start.pixel_m * start.decimation)

@@ -23,7 +23,10 @@ def write_qgis_layers(
     layers: Path,
     image: Path | None = None,
 ) -> None:
-    """Names only files that the run writes. A block has no `image`, and no patches."""
+    """Write layers.qlr, with a styled layer for each result that the run writes.
+
+    A block has no `image`, and gets only its raster products.
+    """
     is_registered, found = read_json(verdict)["registered"], []
     products = products if is_registered else []
     if image and has_checks:

@@ -17,7 +17,7 @@ _LONGEST_SCENE_PX = 100_000  # a crop's transform counts from the corner of its 
 
 
 def kind_of(given: Given) -> str:
-    """The name of the kind of georeferencing that an image is read with.
+    """Choose the kind of georeferencing that an image is read with, and return its name.
 
     Raises InputError if the image has none, or not the one that `image.sensor` names.
     """

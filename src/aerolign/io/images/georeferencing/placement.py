@@ -97,7 +97,7 @@ def up_to_roofs(ground_m: np.ndarray) -> np.ndarray:
 
 
 def misfit_of(residuals_px: np.ndarray, pixel_m: float) -> dict[str, float]:
-    """The mean and greatest distance in metres of a simpler model from the registration.
+    """Measure the mean and greatest distance in metres of a simpler model from the registration.
 
     `residuals_px` is (n, 2), and `pixel_m` is the size of a pixel on the ground.
     """
@@ -106,7 +106,7 @@ def misfit_of(residuals_px: np.ndarray, pixel_m: float) -> dict[str, float]:
 
 
 def chosen_crs(stated: CRS | None, given: Given) -> CRS:
-    """The setting, else the file's CRS, else the cloud's."""
+    """Choose the image's CRS: that of `image.crs`, else the `stated` one, else the cloud's."""
     crs = crs_io.parse_setting(given.image.crs, "image.crs").crs if given.image.crs else stated
     if crs is None:
         given.notes.append("The image states no CRS and is taken to share the cloud's (image.crs).")
@@ -114,13 +114,13 @@ def chosen_crs(stated: CRS | None, given: Given) -> CRS:
 
 
 def ground_level_m(cloud: CloudMetadata) -> float:
-    """A likely height of the ground: most of a town's range of heights lies above it."""
+    """Guess the height of the ground; most of a town's range of heights lies above it."""
     low_m, high_m = cloud.z_range_m
     return low_m + (high_m - low_m) / 4
 
 
 def samples_around(cloud: CloudMetadata, heights_m: list[float]) -> np.ndarray:
-    """(n, 3) points at each height, all over the region in which the image is modelled."""
+    """Spread (n, 3) local points at each height over the region in which images are modelled."""
     region = cloud.box.grown(MARGIN_M)
     axes = np.linspace(region[:2], region[2:], 11).T
     return np.stack(np.meshgrid(*axes, heights_m), -1).reshape(-1, 3)
@@ -129,7 +129,10 @@ def samples_around(cloud: CloudMetadata, heights_m: list[float]) -> np.ndarray:
 def copied_sensor(
     mosaic: Mosaic, cloud: CloudMetadata, xyz_m: np.ndarray, pixels: np.ndarray, *, flat: bool
 ) -> tuple[Sensor, shapely.Polygon]:
-    """The sensor that gives these samples, and its footprint; empty if the image is elsewhere."""
+    """Fit a sensor to (n, 3) points and their (n, 2) pixels, and outline its footprint.
+
+    The footprint is empty if the image lies elsewhere. Raises InputError if no cubic fits.
+    """
     image = Box(0, 0, mosaic.width, mosaic.height)
     if not (np.abs(pixels) < 1e12).all() or not Box.around(pixels).clipped(image).area:
         return RationalSensor.from_matrix(np.eye(4)[[0, 1, 3]]), shapely.Polygon()
