@@ -184,9 +184,9 @@ def _scene(
     image, solution = view.image, view.solution
     start = Start(solution.coarse, image.pixel_m, 1, coverage.ground_m, coverage.box.area)
     layout = plan_layout(coverage, start, image.size, np.full(2, 200.0), 60)  # no patch is measured
-    box = (
-        Box.around(layout.parts[:reached].reshape(-1, 2)).grown(REACH_M) if reached else layout.box
-    )
+    box = layout.box
+    if reached:
+        box = Box.around(layout.parts[:reached].reshape(-1, 2)).grown(REACH_M)
     grounds, surfaces = (
         {tile: scratch / f"{tile}.{end}" for tile in layout.near("tiles", box)}
         for end in ("tif", "npy")
@@ -208,9 +208,8 @@ def _write(
     values |= vars(settings.colorized) | vars(settings.rasters)
     values |= {"part_count": part_count, "folder": output}
     notes = []
-    for step in (
-        step for name in PRODUCTS if name in settings.products for step in PRODUCTS[name].steps
-    ):
+    wanted = [product for name, product in PRODUCTS.items() if name in settings.products]
+    for step in (step for product in wanted for step in product.steps):
         stage = find(step.stage)
         paths = {
             key: (scratch if path.startswith(WORKING) else output) / path

@@ -6,11 +6,10 @@ and three in radians. Everywhere in aerolign, Rx(omega) Ry(phi) Rz(kappa) takes 
 SciPy is imported where it is used, since most jobs need no camera.
 """
 
-import warnings
-
 import numpy as np
 
 from aerolign.core.grid import Box
+from aerolign.models.frame_camera import FLIP, euler_angles
 from aerolign.models.sensor import Sensor
 
 PARAMETERS = ("alpha_x", "alpha_y", "skew", "px", "py", "X0", "Y0", "Z0", "omega", "phi", "kappa")
@@ -20,7 +19,6 @@ _INNER = [0, 1, 0, 0, 1], [0, 1, 1, 2, 2]  # the places in K of the first five
 INFINITY_M = 1e10
 WITHOUT_CAMERA = "Give control_points, or set coarse.model=guarded and coarse.search=true."
 _RELIEF_M = 10.0  # a few storeys, and well below any camera
-_TO_IMAGE = np.diag([1.0, -1, -1])  # from right, up and backward to col, row and depth
 
 
 def linear_camera(points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -48,7 +46,6 @@ def decompose(matrix: np.ndarray) -> np.ndarray:
     at infinity is brought to INFINITY_M.
     """
     from scipy.linalg import rq
-    from scipy.spatial.transform import Rotation
 
     matrix = np.array(matrix, float)
     ray = np.cross(matrix[0, :3], matrix[1, :3])
@@ -61,10 +58,8 @@ def decompose(matrix: np.ndarray) -> np.ndarray:
     inner, rotated = rq(matrix[:, :3])
     signs = np.sign(np.diag(inner))
     inner, rotated = inner * signs, signs[:, None] * rotated
-    # Where phi is a right angle, SciPy warns that any omega would do.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        angles = Rotation.from_matrix(rotated.T @ _TO_IMAGE).as_euler("XYZ")
-    position_m = -rotation(angles) @ _TO_IMAGE @ np.linalg.solve(inner, matrix[:, 3])
+    angles = euler_angles(rotated.T @ FLIP)
+    position_m = -rotation(angles) @ FLIP @ np.linalg.solve(inner, matrix[:, 3])
     return np.array([*inner[_INNER] / inner[2, 2], *position_m, *angles])
 
 
@@ -73,7 +68,7 @@ def compose(pose: np.ndarray) -> np.ndarray:
     pose = np.asarray(pose, float)
     inner = np.zeros((*pose.shape[:-1], 3, 3))
     inner[..., *_INNER], inner[..., 2, 2] = pose[..., :5], 1
-    left = inner @ _TO_IMAGE @ rotation(pose[..., ANGLES]).mT
+    left = inner @ FLIP @ rotation(pose[..., ANGLES]).mT
     return np.concatenate([left, -left @ pose[..., POSITION, None]], -1)
 
 

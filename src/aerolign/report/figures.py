@@ -82,6 +82,6 @@ def _plots(
         found["checks-by-height"] = plots.checks_by_height(scene)
     if scene.rests_on_ties and is_sharp(scene.ties).any():
         found["ties-by-height"] = plots.ties_by_height(scene)
-    if history := picture.convergence([*scene.stages.values()][-1], superres):
+    if history := picture.convergence(scene.last_stage, superres):
         found["convergence"] = plots.convergence_plot(history)
     return {f"{name}.png": png_of(figure) for name, figure in found.items()}

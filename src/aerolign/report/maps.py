@@ -69,7 +69,7 @@ def patch_map(scene: ReportedScene, window: Place, chips: Sequence[Place]) -> Fi
     return figure_of(axes)
 
 
-def field_maps(scene: ReportedScene) -> tuple[Figure, Figure]:
+def field_maps(scene: ReportedScene) -> list[Figure]:
     """Shift and lean, as colour for the size and arrows for the direction."""
     box = scene.layout.box
     grid = Grid.covering(box, float(box.size.max()) / (5 * _ARROWS))
@@ -94,7 +94,7 @@ def field_maps(scene: ReportedScene) -> tuple[Figure, Figure]:
         _arrows(axes, xy_m[shown], vectors[shown], 4.5 * grid.cell_m / high, INK)
         _colour_bar(axes, scale, label)
         figures.append(figure_of(axes))
-    return figures[0], figures[1]
+    return figures
 
 
 def residual_map(scene: ReportedScene) -> Figure:
@@ -110,8 +110,8 @@ def residual_map(scene: ReportedScene) -> Figure:
 def check_map(scene: ReportedScene) -> Figure:
     """The error at each check point, as an arrow."""
     xy_m = np.array([np.mean(row["xyz_m"], 0)[:2] for row in check_points(scene)])
-    errors_m = {word: check_errors(scene, stage) for word, stage in scene.stages.items()}
-    word, last_m = [*errors_m.items()][-1]
+    word, stage = [*scene.stages.items()][-1]
+    last_m = check_errors(scene, stage)
     largest_m = max(np.hypot(*last_m.T).max(), 0.1)
     wanted = scene.layout.box.size.max() / 10 / largest_m
     times = max(t for t in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if t <= max(wanted, 1))

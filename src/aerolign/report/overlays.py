@@ -26,13 +26,12 @@ class Picture:
     def __init__(self, scene: PicturedScene, place: Place, width_px: int) -> None:
         self.scene, self.place = scene, place
         self.plane_m = float(scene.ground_at(*place.centre_m[:, None])[0])
-        last = [*scene.stages.values()][-1]
         middle_m = np.append(place.centre_m, self.plane_m + self._roof_height_m())[None]
         self._seen_m = {
             stage: self._on_plane(scene.solution.project(middle_m, stage))[0]
             for stage in scene.stages.values()
         }
-        seen_m = self._seen_m[last]
+        seen_m = self._seen_m[scene.last_stage]
         if place.check:
             seen_m = self._on_plane(np.array(place.check["pixels"])).mean(0)
         west_m, north_m = seen_m + place.size_m * [-0.5, 0.5]

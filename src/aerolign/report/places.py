@@ -99,10 +99,8 @@ def _inside(scene: ReportedScene, centre_m: np.ndarray, size_m: np.ndarray) -> P
 
 def _worst_checks(scene: ReportedScene, side_m: float) -> list[Place]:
     features = check_points(scene)
-    before_m, last_m = (
-        np.hypot(*check_errors(scene, stage).T)
-        for stage in ("before", "fine" if scene.registered else "before")
-    )
+    before_m = np.hypot(*check_errors(scene, "before").T)
+    last_m = np.hypot(*check_errors(scene, scene.last_stage).T)
     places = []
     for rank, index in enumerate(np.argsort(-last_m, kind="stable")[:WORST]):
         feature = features[index]

@@ -52,6 +52,11 @@ class PicturedScene:
         """The stages that are pictured, by the word for each. A refused model is never shown."""
         return {"before": "before", "after": "fine"} if self.registered else {"given": "before"}
 
+    @property
+    def last_stage(self) -> str:
+        """The stage of the result, or after a refusal that of the image as given."""
+        return "fine" if self.registered else "before"
+
 
 @dataclass(frozen=True, eq=False)
 class ReportedScene(PicturedScene):

@@ -28,9 +28,8 @@ def write_array(path: StrPath, *arrays: np.ndarray) -> None:
     with replacing(path) as scratch, scratch.open("wb") as file:
         for array in arrays:
             # np.save would not say why a write failed.
-            np.lib.format.write_array_header_1_0(
-                file, np.lib.format.header_data_from_array_1_0(array)
-            )
+            header = np.lib.format.header_data_from_array_1_0(array)
+            np.lib.format.write_array_header_1_0(file, header)
             file.write(array.reshape(-1).view(np.uint8).data)
 
 

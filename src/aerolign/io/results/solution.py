@@ -36,8 +36,11 @@ def solution_record(
 ) -> dict[str, Any]:
     """Build registration.json, less what publishing adds: the verdict and the settings."""
     version = max(part.format_version for part in (image.sensor, coarse, fine))
-    record = _of_cloud(cloud, version) | _of_image(image, coarse, fine)
-    return record | {"fine": record["fine"] | {"field": FIELD_FILE, "terrain": TERRAIN_FILE}}
+    keys = ("width", "height", "kind", "crs", "transform", "pixel_m", "transformation")
+    described = {"files": _on_disk(image.files)} | {key: getattr(image, key) for key in keys}
+    record = _of_cloud(cloud, version) | {"image": described, "before": image.sensor}
+    rasters = {"field": FIELD_FILE, "terrain": TERRAIN_FILE}
+    return record | {"coarse": coarse, "fine": fine.save() | rasters}
 
 
 def block_record(cloud: CloudMetadata, images: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -59,12 +62,6 @@ def _of_cloud(cloud: CloudMetadata, version: int) -> dict[str, Any]:
     files = _on_disk(file.path for file in cloud.files)
     described = {"files": files, "box_m": list(cloud.box)}
     return {"format_version": version, "cloud": described, "frame": cloud.frame}
-
-
-def _of_image(image: ImageMetadata, coarse: Sensor, fine: Correction) -> dict[str, Any]:
-    keys = ("width", "height", "kind", "crs", "transform", "pixel_m", "transformation")
-    described = {"files": _on_disk(image.files)} | {key: getattr(image, key) for key in keys}
-    return {"image": described, "before": image.sensor, "coarse": coarse, "fine": fine.save()}
 
 
 def _on_disk(paths: Iterable[str]) -> list[str]:

@@ -26,9 +26,8 @@ def segment_image(
     The tile's buildings in `lidar` give the size of a roof.
     """
     areas_m2 = np.array([one.area_m2 for one in read_outlines(lidar) if not one.is_alternative])
-    grid = Grid.covering(
-        core.grown(BUILDING_MARGIN_M), segmentation_cell_m(start.pixel_m, areas_m2)
-    )
+    cell_m = segmentation_cell_m(start.pixel_m, areas_m2)
+    grid = Grid.covering(core.grown(BUILDING_MARGIN_M), cell_m)
     image = stored_view(chunks, start.decimation, start.sensor).rectified(grid, start.ground_m)
     found, bandwidth = segment_tile(image, core, segments, areas_m2)
     write_outlines(outlines, found, cell_m=grid.cell_m, bandwidth=bandwidth)

@@ -92,9 +92,8 @@ def plan_jobs(
     if is_widened:
         reach_m = max(reach_m, coarse.wide_offset_m)
     elif not found.refusal:
-        corners_m = np.insert(
-            Box.around(narrow.patches.reshape(-1, 2)).corners, 2, start.ground_m, 1
-        )
+        scene = Box.around(narrow.patches.reshape(-1, 2))
+        corners_m = np.insert(scene.corners, 2, start.ground_m, axis=1)
         seen_m = start.sensor.to_ground(found.sensor.to_pixels(corners_m), start.ground_m)
         moves_m = np.abs(seen_m - corners_m[:, :2]).max()
         reach_m = moves_m if moves_m > 1.1 * reach_m + 5 else reach_m
