@@ -200,7 +200,7 @@ def test_gdal_takes_the_refined_rpcs_beside_a_vendors_files(
         both = np.vstack([pixels, pixels_of(place(path, cloud=cloud), cloud, xyz)])
         return both - np.tile(pixels_of(image, cloud, xyz), (2, 1))
 
-    for name, text in zip(rpc_files(path)[1:], texts[1:], strict=True):
+    for name, text in zip(rpc_files(path.stem, is_block=False)[1:], texts[1:], strict=True):
         (tmp_path / Path(name).name).write_text(text)
     assert np.abs(shifts_px() - [7, -4]).max() < 0.01
 
