@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from aerolign.evaluate.checks import MeasuredFeature, points_among
+
 STANDARD = "ASPRS Positional Accuracy Standards for Digital Geospatial Data, Edition 2"
 FEWEST_CHECKS = 30  # the standard's least
 # What counts as a cluster is our own rule.
@@ -14,9 +16,9 @@ _QUARTERS = "south-west", "south-east", "north-west", "north-east"
 
 
 def axis_errors(offsets_m: np.ndarray) -> dict[str, Any]:
-    """RMSE and mean of (n, 2) offsets east and north; None where there are none.
+    """Compute the RMSE and mean of (n, 2) offsets east and north, in metres.
 
-    The RMSE is about zero, so it includes the mean.
+    The RMSE is about zero, so it includes the mean. Without offsets, each figure is None.
     """
     keys = "rmse_x_m", "rmse_y_m", "rmse_h_m", "mean_x_m", "mean_y_m"
     if not len(offsets_m):
@@ -26,11 +28,16 @@ def axis_errors(offsets_m: np.ndarray) -> dict[str, Any]:
     return {"n": len(offsets_m)} | dict(zip(keys, values, strict=True))
 
 
-def accuracy_statement(features: list[dict[str, Any]], scene_m: np.ndarray) -> dict[str, Any]:
-    """From the features of an evaluation, at its last stage. (n, 2) `scene_m` cover the scene."""
-    points = [row for row in features if row["kind"] != "line"]
+def accuracy_statement(features: list[MeasuredFeature], scene_m: np.ndarray) -> dict[str, Any]:
+    """State the accuracy at the check points, at the last stage that was measured.
+
+    `scene_m` holds (n, 2) local positions all over the scene, by which a cluster of checks is
+    noticed. Returns the `accuracy` of evaluation.json.
+    """
+    points = points_among(features)
     stage = [*features[0]["offset_m"]][-1] if features else None
-    offsets_m = np.array([row["offset_m"][stage] for row in points], float).reshape(-1, 2)
+    last_m = [row["offset_m"][stage] for row in points] if stage else []
+    offsets_m = np.array(last_m, float).reshape(-1, 2)
     kinds, seen = np.array([row["kind"] for row in points], str), np.isfinite(offsets_m).all(1)
     groups = {
         name: axis_errors(offsets_m[seen & (kinds == kind)]) for name, kind in _GROUPS.items()

@@ -1,7 +1,7 @@
 """The error at check points and check pair lines, at each stage."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -19,8 +19,27 @@ class FeatureErrors(NamedTuple):
     end_point_m: np.ndarray
 
 
+class MeasuredFeature(TypedDict):
+    """One of the `features` of evaluation.json. Read from the file, its arrays are lists."""
+
+    name: str
+    kind: str
+    height_m: float  # above the terrain
+    xyz_m: np.ndarray  # (n, 3)
+    pixels: np.ndarray  # (n, 2), as marked
+    offset_m: dict[str, np.ndarray]  # (2,) east and north, at each stage in order
+
+
+def points_among(features: list[MeasuredFeature]) -> list[MeasuredFeature]:
+    """Pick the check points. A line is none, since its ends are not distinct."""
+    return [row for row in features if row["kind"] != "line"]
+
+
 def measure_feature(feature: CheckFeature, pixels: np.ndarray, sensor: Sensor) -> FeatureErrors:
-    """`pixels` are its points as projected; `sensor` turns pixels into metres."""
+    """Measure how far a feature's projected points lie from where they were marked.
+
+    `pixels` are its (n, 2) points as projected. `sensor` converts pixels to metres on the ground.
+    """
     to_metres = np.linalg.inv(sensor.jacobian(feature.xyz_m.mean(0))[:, :2]).T
     projected_m, marked_m = pixels @ to_metres, feature.pixels @ to_metres
     count = len(marked_m)
@@ -36,7 +55,11 @@ def measure_feature(feature: CheckFeature, pixels: np.ndarray, sensor: Sensor) -
 def evaluate_checks(
     features: list[CheckFeature], stages: Mapping[str, Projection], sensor: Sensor, terrain: Sampled
 ) -> dict[str, Any]:
-    """The content of evaluation.json. A line is no check point: its ends are not distinct."""
+    """Measure every feature at each stage, and summarise the errors for evaluation.json.
+
+    `stages` holds each stage's projection, starting with `before`. `sensor` converts pixels to
+    metres on the ground.
+    """
     xyz_m = np.concatenate([np.zeros((0, 3)), *(feature.xyz_m for feature in features)])
     ends = np.cumsum([len(feature.xyz_m) for feature in features], dtype=int)
     heights_m = np.split(xyz_m[:, 2] - terrain.at(xyz_m[:, 0], xyz_m[:, 1]), ends)
@@ -78,9 +101,10 @@ def evaluate_checks(
     }
 
 
-def residual_columns(features: list[dict[str, Any]]) -> dict[str, Any]:
-    """The table of residuals.gpkg, from the features of an evaluation."""
-    columns = {key: np.array([row[key] for row in features], str) for key in ("name", "kind")}
+def residual_columns(features: list[MeasuredFeature]) -> dict[str, Any]:
+    """Arrange the features of an evaluation as the (n,) columns of residuals.gpkg."""
+    columns = {"name": np.array([row["name"] for row in features], str)}
+    columns["kind"] = np.array([row["kind"] for row in features], str)
     columns["height_m"] = np.array([row["height_m"] for row in features], float)
     for stage in features[0]["offset_m"] if features else ():
         east, north = np.array([row["offset_m"][stage] for row in features]).T
@@ -90,7 +114,7 @@ def residual_columns(features: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def summary_of(evaluation: dict[str, Any]) -> str:
-    """One sentence on the result of `evaluate_checks`."""
+    """Sum up the result of `evaluate_checks` in one sentence."""
     if not evaluation["checks_given"]:
         return "No checks were given."
     kind = "check_points" if evaluation["check_points"]["before"]["n"] else "lines_hausdorff"

@@ -40,7 +40,10 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each array is (n, 4) boxes in the local frame. A job is named by its row."""
+    """The pieces of a scene that its jobs work on.
+
+    Each array holds (n, 4) boxes in the local frame, and a job is named by its row.
+    """
 
     box: Box
     parts: np.ndarray
@@ -57,12 +60,17 @@ class Layout:
     with_points: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))  # none: everywhere
     is_physical: bool = False  # a raw image's sensor is fitted, in place of the wider search
 
+    @property
+    def patch_centres_m(self) -> np.ndarray:
+        """The (n, 2) centres of the patches."""
+        return (self.patches[:, :2] + self.patches[:, 2:]) / 2
+
     def near(self, kind: str, box: Box) -> list[int]:
-        """The parts, tiles, patches or windows that overlap `box`."""
+        """List the numbers of the parts, tiles, patches or windows that overlap `box`."""
         return np.flatnonzero(box.meets(getattr(self, kind))).tolist()
 
     def shared_ground(self, grid: Grid, sensor: Sensor) -> np.ndarray:
-        """(rows, cols): the cells that have points, and that lie on the image through `sensor`."""
+        """Mask the (rows, cols) cells that have points and lie on the image through `sensor`."""
         shared = np.full(grid.shape, not len(self.with_points))
         for sides in self.with_points:
             shared[grid.window(Grid.covering(Box(*sides).clipped(grid.box), grid.cell_m))] = True
@@ -72,7 +80,7 @@ class Layout:
         return shared
 
     def chunks(self, box: Box) -> list[str]:
-        """The names, `col_row`, of the working copy's chunks that may show `box`."""
+        """List the names, `col_row`, of the working copy's chunks that may show `box`."""
         pixels = self.start.sensor.pixel_bounds(np.array([box.grown(self.reach_m)]), self.z_range_m)
         side = CHUNK_PX * self.start.decimation
         seen = Box(*pixels[0]).clipped(Box(0, 0, *self.image_size))
@@ -82,16 +90,15 @@ class Layout:
         return [f"{col}_{row}" for row in rows for col in cols]
 
     def window_box(self, window: int) -> Box:
-        """A window with its margin."""
+        """Return a window's box with its margin, within the scene."""
         return Box(*self.windows[window].tolist()).grown(WINDOW_MARGIN_M).clipped(self.box)
 
     def patches_of(self, window: int) -> list[int]:
-        """Those whose centres lie in the window."""
-        middles_m = (self.patches[:, :2] + self.patches[:, 2:]) / 2
-        return np.flatnonzero(Box(*self.windows[window]).holds(*middles_m.T)).tolist()
+        """List the patches whose centres lie in a window."""
+        return np.flatnonzero(Box(*self.windows[window]).holds(*self.patch_centres_m.T)).tolist()
 
     def middle_tiles(self) -> list[int]:
-        """The few that the wider search looks at: those nearest to the middle of the image."""
+        """List the few tiles nearest to the middle of the image, for the wider search."""
         middle_m = self.start.sensor.to_ground(np.array([self.image_size]) / 2, self.start.ground_m)
         middle_m = middle_m[0].clip(self.box[:2], self.box[2:])
         away_m = np.hypot(*(middle_m.clip(self.tiles[:, :2], self.tiles[:, 2:]) - middle_m).T)
@@ -99,7 +106,7 @@ class Layout:
         return sorted(nearest[away_m[nearest] <= max(away_m.min(), _MIDDLE_M)].tolist())
 
     def spread_tiles(self, box: Box, most: int = _MOST_SPREAD) -> list[int]:
-        """Those that overlap `box`; of many, the middle one and a few that lie far apart."""
+        """List the tiles that overlap `box`; of many, the middle one and a few far apart."""
         near = np.array(self.near("tiles", box), int)
         if len(near) <= most:
             return list(near.tolist())
@@ -111,7 +118,7 @@ class Layout:
         return sorted(near[chosen].tolist())
 
     def outward(self, tile: int, margin_m: float) -> Box:
-        """A tile, grown on the sides where the scene ends."""
+        """Return a tile's box, grown on the sides where the scene ends."""
         sides = self.tiles[tile]
         return Box(*np.where(sides == self.box, Box(*sides).grown(margin_m), sides).tolist())
 
@@ -124,9 +131,11 @@ def plan_layout(
     max_offset_m: float,
     first_tiles: np.ndarray | None = None,
 ) -> Layout:
-    """Tiles and patches wherever there are points that the image may show.
+    """Lay out tiles, patches and windows wherever there are points that the image may show.
 
-    The `first_tiles`, of a layout with less reach, keep their numbers.
+    `patch_m` is a patch's (2,) width and height, and `max_offset_m` is how far off the image may
+    be. The (n, 4) `first_tiles`, of a layout with less reach, keep their numbers. Raises InputError
+    if no point lies on the image.
     """
     box, centres_m = coverage.box, coverage.corners_m + STORE_CELL_M / 2
 
@@ -164,15 +173,26 @@ def plan_layout(
             for area, _ in areas
         ]
     )
-    reach_m = 1.1 * max_offset_m + 80
     tiles = near_image(tiles)
     if first_tiles is not None:
         is_new = ~(tiles[:, None] == first_tiles).all(-1).any(1)
         tiles = np.concatenate([first_tiles, tiles[is_new]])
-    jobs = coverage.parts, tiles, patches, windows
     cells = coverage.cells_in(*(Box(*tile) for tile in tiles))
-    densities, with_points = coverage.densities_of(cells), _rows_of(coverage.corners_m[cells])
-    return Layout(box, *jobs, start, image_size, z_range_m, reach_m, False, *densities, with_points)
+    density_per_m2, least_density_per_m2 = coverage.densities_of(cells)
+    return Layout(
+        box=box,
+        parts=coverage.parts,
+        tiles=tiles,
+        patches=patches,
+        windows=windows,
+        start=start,
+        image_size=image_size,
+        z_range_m=z_range_m,
+        reach_m=1.1 * max_offset_m + 80,
+        density_per_m2=density_per_m2,
+        least_density_per_m2=least_density_per_m2,
+        with_points=_rows_of(coverage.corners_m[cells]),
+    )
 
 
 def _apart(centres_m: np.ndarray) -> list[np.ndarray]:
@@ -191,8 +211,8 @@ def _rows_of(corners_m: np.ndarray) -> np.ndarray:
     """(n, 4) boxes, one for each eastward run of sorted cells."""
     if not len(corners_m):
         return np.zeros((0, 4))
-    breaks = (np.diff(corners_m, axis=0) != (STORE_CELL_M, 0)).any(1)
-    first, last = corners_m[np.append(True, breaks)], corners_m[np.append(breaks, True)]
+    gaps = (np.diff(corners_m, axis=0) != (STORE_CELL_M, 0)).any(1)
+    first, last = corners_m[np.append(True, gaps)], corners_m[np.append(gaps, True)]
     return np.hstack([first, last + STORE_CELL_M])
 
 

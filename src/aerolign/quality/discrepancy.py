@@ -14,7 +14,10 @@ from aerolign.models.sensor import Projection, Sensor
 
 
 def held_out_m(ties: np.ndarray, sensor: Sensor, correction: Correction) -> np.ndarray:
-    """(n, 2) residuals of FITTED_TIEs, which count from `sensor`, to a fit that never saw them."""
+    """Return the (n, 2) residuals, in metres, of FITTED_TIEs to a fit that never saw them.
+
+    The ties' offsets count from `sensor`.
+    """
     if correction.fitted_to_ties:
         return ties["held_out"]
     return _residuals_m(ties, sensor, correction.project)
@@ -23,9 +26,10 @@ def held_out_m(ties: np.ndarray, sensor: Sensor, correction: Correction) -> np.n
 def against_ties(
     project: Projection, fields: ShiftLeanField, bands: Raster, ties: np.ndarray
 ) -> tuple[Raster, np.ndarray, float]:
-    """The bands and clear FITTED_TIEs as they hold for `project`, and its mean departure.
+    """Judge the projection `project` by the clear FITTED_TIEs and their fields.
 
-    The uncertainty grows by its distance from the fields, and the held-out residuals are its own.
+    Returns the bands, whose uncertainty has grown by its distance from the fields; the ties, with
+    its own residuals as `held_out`; and its mean discrepancy from the fields, in metres.
     """
     ties, grid, values, sensor = ties.copy(), bands.grid, bands.values.copy(), fields.sensor
     ties["held_out"] = _residuals_m(ties, sensor, project)
@@ -36,12 +40,13 @@ def against_ties(
         moves_m = _seen_m(project, sensor, xyz_m) - _seen_m(fields.project, sensor, xyz_m)
         apart_m[..., band] = np.hypot(*moves_m.T).reshape(grid.shape)
     # A tower is further off than a typical roof, and its ties show it.
-    cells, weight = grid.flat_index(ties["x"], ties["y"]), ties["weight"] * ties["roof"]
+    cells, weight = grid.flat_index(ties["x"], ties["y"]), np.where(ties["roof"], ties["weight"], 0)
     squares, count = (
         cv2.boxFilter(cell_sums(grid, cells, each), -1, (3, 3), normalize=False)
         for each in (weight * at_ties_m**2, weight)
     )
-    apart_m[..., 1] = np.maximum(apart_m[..., 1], np.sqrt(squares.clip(0) / np.maximum(count, 1)))
+    on_roofs_m = apart_m[..., -1]
+    on_roofs_m[:] = np.maximum(on_roofs_m, np.sqrt(squares.clip(0) / np.maximum(count, 1)))
     values[..., UNCERTAINTY] = np.hypot(values[..., UNCERTAINTY], apart_m)
     mean_m = float(ties["weight"] @ at_ties_m / max(ties["weight"].sum(), 1))
     return Raster(grid, values), ties, mean_m

@@ -11,9 +11,10 @@ from aerolign.core.gridding import blur, cell_sums, fill_nearest
 from aerolign.core.layers import Layer
 from aerolign.edges.records import CHANGE_ODDS, NCMI_RESIDUAL, TYPICAL_ROOF_M
 from aerolign.edges.seamlines import Seamline, seamline_error_m, trace_seamlines
+from aerolign.models.fields import LEAN
 from aerolign.quality.change import changed_ground
 from aerolign.quality.cross_check import unseen_error_m
-from aerolign.quality.uncertainty import UNRELIABLE, near_ties
+from aerolign.quality.uncertainty import CLASS, ERRORS, ROOF_ERROR, UNRELIABLE, near_ties
 
 _MOST_UNSEEN_M = 1.75  # NCMI then points half its reach away, as on an unrelated image
 _NOTABLE_UNSEEN_M = 1.0  # little by itself, but no agreement either
@@ -21,7 +22,7 @@ _LEAN_HOLDS_M = 25.0, 125.0  # from a tie on a roof: surely, and no better than 
 
 
 class QualityFlags(NamedTuple):
-    """The arrays lie on the grid of the fields."""
+    """The places where the fields should not be trusted. The arrays lie on the fields' grid."""
 
     grid: Grid
     seamlines: list[Seamline]
@@ -32,23 +33,24 @@ class QualityFlags(NamedTuple):
 
     @classmethod
     def of(cls, bands: Raster, ties: np.ndarray, partition: Raster) -> "QualityFlags":
-        """From the fitted fields and their clear FITTED_TIEs."""
+        """Find the flags from the fields, their clear FITTED_TIEs and the mosaic's segments."""
         grid, seamlines = bands.grid, trace_seamlines(bands, partition)
         changed = changed_ground(
             bands.values[..., CHANGE_ODDS], near_ties(bands, ties), grid.cell_m
         )
         step_m = seamline_error_m(seamlines, partition, grid)
-        residual = Raster(grid, bands.values[..., NCMI_RESIDUAL] * (~changed & (step_m == 0)))
+        is_comparable = ~changed & (step_m == 0)
+        residual = Raster(grid, np.where(is_comparable, bands.values[..., NCMI_RESIDUAL], 0))
         unseen_m = unseen_error_m(residual, ties).values
         return cls(grid, seamlines, step_m, changed, unseen_m, _lean_uncertainty(bands, ties))
 
     def cleared(self) -> "QualityFlags":
-        """For a result that does not rest on the fields."""
+        """Return no flags on the same grid, for a result that does not rest on the fields."""
         none_m = np.zeros(self.grid.shape)
         return QualityFlags(self.grid, [], none_m, none_m > 0, none_m, none_m)
 
     def with_unseen_m(self, error_m: float, ties: np.ndarray) -> float:
-        """The mean error at the ties, where their residuals show `error_m`.
+        """Add what the cross-check suspects to `error_m`, the mean error that the ties show.
 
         The cross-check is the rougher, so it may add no more than the ties show themselves.
         """
@@ -56,34 +58,39 @@ class QualityFlags(NamedTuple):
         return float(np.hypot(error_m, min(unseen_m.mean(), error_m))) if len(ties) else error_m
 
     def mark(self, reliability: np.ndarray) -> None:
-        """In the RELIABILITY_BANDS. Nothing says how far off changed ground is."""
-        on_map = np.isfinite(reliability[..., 0])
+        """Enter the flags in (rows, cols, 3) RELIABILITY_BANDS, in place.
+
+        The errors of changed ground become NaN, since nothing says how far off it is.
+        """
+        on_map = np.isfinite(reliability[..., CLASS])
         flagged = self.changed | (self.step_m > 0) | disputed(self.unseen_m)
-        reliability[on_map & flagged, 0] = UNRELIABLE
+        reliability[on_map & flagged, CLASS] = UNRELIABLE
         added_m = np.hypot(self.step_m / 2, self.unseen_m)
-        reliability[..., 1:] = np.hypot(reliability[..., 1:], added_m[..., None])
-        reliability[..., 2] = np.hypot(reliability[..., 2], TYPICAL_ROOF_M * self.lean)
-        reliability[self.changed, 1:] = np.nan
+        reliability[..., ERRORS] = np.hypot(reliability[..., ERRORS], added_m[..., None])
+        reliability[..., ROOF_ERROR] = np.hypot(
+            reliability[..., ROOF_ERROR], TYPICAL_ROOF_M * self.lean
+        )
+        reliability[self.changed, ERRORS] = np.nan
 
     def within(self, on_map: np.ndarray) -> "QualityFlags":
-        """Without the changed ground that lies outside the mask."""
+        """Drop the changed ground that lies outside a (rows, cols) mask."""
         return self._replace(changed=self.changed & on_map)
 
     def figures(self) -> dict[str, Any]:
-        """Their keys in verdict.json."""
-        breaks = [{"step_m": each.step_m, "length_m": each.length_m} for each in self.seamlines]
-        return {"breaks": breaks, "changed_area_m2": self.changed.sum() * self.grid.cell_m**2}
+        """Give the seamlines and the changed area under their keys in verdict.json."""
+        steps = [{"step_m": each.step_m, "length_m": each.length_m} for each in self.seamlines]
+        return {"breaks": steps, "changed_area_m2": self.changed.sum() * self.grid.cell_m**2}
 
     def sentences(self) -> list[str]:
+        """Word the seamlines and the changed ground for the verdict's summary."""
         found = []
         if self.seamlines:
             length_m = sum(each.length_m for each in self.seamlines)
             step_m = max(each.step_m for each in self.seamlines)
             found.append(
-                f"The image is a mosaic whose parts lie up to "
-                f"{step_m:.0f} m apart, along {length_m:,.0f} m "
-                "of breaks. Each part has its own correction, and the ground along the breaks "
-                "should not be trusted (changes.gpkg)."
+                f"The image is a mosaic whose parts lie up to {step_m:.0f} m apart, along "
+                f"{length_m:,.0f} m of seamlines. Each part has its own correction, and the ground "
+                "along the seamlines should not be trusted (changes.gpkg)."
             )
         if self.changed.any():
             found.append(
@@ -94,7 +101,7 @@ class QualityFlags(NamedTuple):
         return found
 
     def layers(self) -> dict[str, Layer]:
-        """Those of changes.gpkg."""
+        """Build the two layers of changes.gpkg."""
         corners_m = self.grid.corners(np.argwhere(self.changed)).reshape(-1, 4, 2)
         areas = shapely.get_parts(shapely.union_all(shapely.polygons(corners_m)).simplify(0))
         steps_m = np.array([each.step_m for each in self.seamlines], float)
@@ -107,7 +114,7 @@ class QualityFlags(NamedTuple):
 
 
 def disputed(unseen_m: np.ndarray) -> np.ndarray:
-    """Where the cross-check's residual is large, and from there as far as it is notable.
+    """Mask where the cross-check's residual is large, and from there as far as it is notable.
 
     Streets that match by chance weaken it in the middle of ground that is wrong throughout.
     """
@@ -116,7 +123,7 @@ def disputed(unseen_m: np.ndarray) -> np.ndarray:
 
 def _lean_uncertainty(bands: Raster, ties: np.ndarray) -> np.ndarray:
     """Beside a jump a roof may have either lean, and far from ties any that the scene has."""
-    grid, lean, roofs = bands.grid, bands.values[..., 2:4], ties[ties["roof"]]
+    grid, lean, roofs = bands.grid, bands.values[..., LEAN], ties[ties["roof"]]
     if not len(roofs):
         return np.zeros(grid.shape)
     jump = np.linalg.norm(lean - blur(lean, 2.0), axis=-1)

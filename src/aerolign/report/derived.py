@@ -5,6 +5,7 @@ import numpy as np
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Raster
 from aerolign.edges.records import TYPICAL_ROOF_M
+from aerolign.evaluate.checks import MeasuredFeature, points_among
 from aerolign.quality.uncertainty import UNRELIABLE
 from aerolign.report.scene import ReportedScene
 
@@ -16,7 +17,10 @@ _SECTORS = (
 
 
 def shift_and_lean(scene: ReportedScene, xy_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(n, 2) each: the whole correction on the ground, and its growth per metre of height."""
+    """Compute the whole correction at (n, 2) local positions.
+
+    Returns the (n, 2) shift on the ground in metres, and its (n, 2) growth per metre of height.
+    """
     solution, z_m = scene.solution, scene.ground_at(*xy_m.T)
     ground_m, roof_m = (
         solution.before.to_ground(solution.project(np.column_stack([xy_m, z])), z) - xy_m
@@ -48,8 +52,8 @@ def check_errors(scene: ReportedScene, stage: str) -> np.ndarray:
     return np.reshape([row["offset_m"][stage] for row in check_points(scene)], (-1, 2))
 
 
-def check_points(scene: ReportedScene) -> list[dict]:
-    return [row for row in scene.evaluation["features"] if row["kind"] != "line"]
+def check_points(scene: ReportedScene) -> list[MeasuredFeature]:
+    return points_among(scene.evaluation["features"])
 
 
 def unreliable_sectors(reliability: Raster, box: Box) -> list[str]:

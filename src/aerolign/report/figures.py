@@ -9,7 +9,7 @@ from aerolign.edges.significance import is_sharp
 from aerolign.report import maps, plots
 from aerolign.report.canvas import jpeg_of, png_of, styled
 from aerolign.report.derived import check_points
-from aerolign.report.overlays import Picture, as_jpeg, captioned, side_by_side
+from aerolign.report.overlays import Picture, as_jpeg, captioned
 from aerolign.report.places import Place, chip_places, main_window, matching_window
 from aerolign.report.scene import ReportedScene
 from aerolign.settings.stages import SuperResolutionSettings
@@ -28,7 +28,7 @@ class Figures(NamedTuple):
 
 
 def draw_figures(scene: ReportedScene, superres: SuperResolutionSettings) -> Figures:
-    """Only those that the run has the data for."""
+    """Draw every overlay, map and plot that the run has the data for."""
     window = main_window(scene)
     chips = dict(zip(ascii_uppercase, chip_places(scene), strict=False))
     picture = Picture(scene, window, round(WINDOW_PX * window.size_m[0] / window.size_m.max()))
@@ -40,12 +40,6 @@ def draw_figures(scene: ReportedScene, superres: SuperResolutionSettings) -> Fig
             window,
             chips,
         )
-
-
-def before_and_after(picture: Picture) -> np.ndarray:
-    """RGB: the LiDAR's edges at each stage, side by side."""
-    stages, cell_m = picture.scene.stages.items(), picture.grid.cell_m
-    return side_by_side([captioned(picture.with_edges(s), cell_m, word) for word, s in stages])
 
 
 def _overlays(
@@ -60,7 +54,7 @@ def _overlays(
         for kind, rgb in kinds.items():
             found[f"{kind}-{word}"] = captioned(rgb, picture.grid.cell_m, word, word == "after")
     for letter, place in chips.items():
-        found[f"chip-{letter}"] = before_and_after(Picture(scene, place, CHIP_PX))
+        found[f"chip-{letter}"] = Picture(scene, place, CHIP_PX).before_and_after()
     return {f"{name}.jpg": as_jpeg(rgb) for name, rgb in found.items()}
 
 
@@ -88,6 +82,6 @@ def _plots(
         found["checks-by-height"] = plots.checks_by_height(scene)
     if scene.rests_on_ties and is_sharp(scene.ties).any():
         found["ties-by-height"] = plots.ties_by_height(scene)
-    if history := picture.convergence([*scene.stages.values()][-1], superres):
+    if history := picture.convergence(scene.last_stage, superres):
         found["convergence"] = plots.convergence_plot(history)
     return {f"{name}.png": png_of(figure) for name, figure in found.items()}

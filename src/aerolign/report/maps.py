@@ -35,14 +35,14 @@ _ARROWS = 16  # along the longer side
 
 
 def reliability_map(scene: ReportedScene) -> Figure:
-    classes = _on_overview(scene)
+    classes = scene.reliability.nearest_on(scene.overview.grid)
     tint = np.full((*classes.shape, 3), np.nan, np.float32)
     for value, (_, colour) in _CLASSES.items():
         tint[classes == value] = to_rgb(colour)
     axes = _scene_axes(scene, tint)
     handles: list[Any] = [Patch(color=colour, label=label) for label, colour in _CLASSES.values()]
     for label, lines, style in (
-        ("Seamline", scene.breaks_m, "-"),
+        ("Seamline", scene.seamlines_m, "-"),
         ("Changed", scene.changed_m, ":"),
     ):
         if lines:
@@ -69,14 +69,14 @@ def patch_map(scene: ReportedScene, window: Place, chips: Sequence[Place]) -> Fi
     return figure_of(axes)
 
 
-def field_maps(scene: ReportedScene) -> tuple[Figure, Figure]:
+def field_maps(scene: ReportedScene) -> list[Figure]:
     """Shift and lean, as colour for the size and arrows for the direction."""
     box = scene.layout.box
     grid = Grid.covering(box, float(box.size.max()) / (5 * _ARROWS))
     xy_m = grid.centres()
-    covered = np.isfinite(scene.reliability.nearest(*np.moveaxis(xy_m, -1, 0)))
+    covered = np.isfinite(scene.reliability.nearest_on(grid))
     shift_m, lean = (v.reshape(xy_m.shape) for v in shift_and_lean(scene, xy_m.reshape(-1, 2)))
-    outside = np.isnan(_on_overview(scene))
+    outside = np.isnan(scene.reliability.nearest_on(scene.overview.grid))
     index = grid.cell_of(*np.moveaxis(scene.overview.grid.centres(), -1, 0))
     figures = []
     for vectors, label, least in ((shift_m, "Shift (m)", 0.5), (lean, "Lean (m per m)", 0.1)):
@@ -94,7 +94,7 @@ def field_maps(scene: ReportedScene) -> tuple[Figure, Figure]:
         _arrows(axes, xy_m[shown], vectors[shown], 4.5 * grid.cell_m / high, INK)
         _colour_bar(axes, scale, label)
         figures.append(figure_of(axes))
-    return figures[0], figures[1]
+    return figures
 
 
 def residual_map(scene: ReportedScene) -> Figure:
@@ -110,8 +110,8 @@ def residual_map(scene: ReportedScene) -> Figure:
 def check_map(scene: ReportedScene) -> Figure:
     """The error at each check point, as an arrow."""
     xy_m = np.array([np.mean(row["xyz_m"], 0)[:2] for row in check_points(scene)])
-    errors_m = {word: check_errors(scene, stage) for word, stage in scene.stages.items()}
-    word, last_m = [*errors_m.items()][-1]
+    word, stage = [*scene.stages.items()][-1]
+    last_m = check_errors(scene, stage)
     largest_m = max(np.hypot(*last_m.T).max(), 0.1)
     wanted = scene.layout.box.size.max() / 10 / largest_m
     times = max(t for t in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if t <= max(wanted, 1))
@@ -155,16 +155,12 @@ def building_map(scene: ReportedScene, matching: MatchSummary, window: Place) ->
     return figure_of(axes)
 
 
-def _on_overview(scene: ReportedScene) -> np.ndarray:
-    return scene.reliability.nearest(*np.moveaxis(scene.overview.grid.centres(), -1, 0))
-
-
 def _pale(rgba: np.ndarray, contrast: float) -> np.ndarray:
     """Grey, and as light for a dark image as for a bright one."""
     grey, valid = cv2.cvtColor(rgba, cv2.COLOR_RGBA2GRAY).astype(np.float32), rgba[..., 3] > 0
     low, high = np.percentile(grey[valid][::7], [1, 90]).tolist() if valid.any() else (0, 1)
     dark = np.clip((high - grey) / max(high - low, 1), 0, 1)
-    return (1 - valid * (0.04 + contrast * dark))[..., None].repeat(3, -1)
+    return np.where(valid, 1 - (0.04 + contrast * dark), 1)[..., None].repeat(3, -1)
 
 
 def _scene_axes(scene: ReportedScene, tint: np.ndarray | None = None) -> Axes:

@@ -3,10 +3,11 @@
 import cv2
 import numpy as np
 
-from aerolign.core.edges import MARK, OUTLINE
+from aerolign.core.edges import MARK, OUTLINE, ends_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import fill_nearest, square
 from aerolign.core.points import xyz_of
+from aerolign.evaluate.checks import MeasuredFeature
 from aerolign.nguyen2020.superres import History, datum_of, history_of, propagate, transfer
 from aerolign.report.places import Place
 from aerolign.report.scene import PicturedScene
@@ -25,13 +26,12 @@ class Picture:
     def __init__(self, scene: PicturedScene, place: Place, width_px: int) -> None:
         self.scene, self.place = scene, place
         self.plane_m = float(scene.ground_at(*place.centre_m[:, None])[0])
-        last = [*scene.stages.values()][-1]
         middle_m = np.append(place.centre_m, self.plane_m + self._roof_height_m())[None]
         self._seen_m = {
             stage: self._on_plane(scene.solution.project(middle_m, stage))[0]
             for stage in scene.stages.values()
         }
-        seen_m = self._seen_m[last]
+        seen_m = self._seen_m[scene.last_stage]
         if place.check:
             seen_m = self._on_plane(np.array(place.check["pixels"])).mean(0)
         west_m, north_m = seen_m + place.size_m * [-0.5, 0.5]
@@ -49,13 +49,15 @@ class Picture:
         if len(marks):
             marks = marks[marks["weight"] >= np.percentile(marks["weight"], 75)]
         for part, colour, width in ((marks, GROUND, 1), (outlines, ROOF, 2)):
-            along = np.column_stack([-np.sin(part["angle"]), np.cos(part["angle"])])
-            half_m = np.pad(along * np.clip(part["weight"], 0.1, 1)[:, None] / 2, ((0, 0), (0, 1)))
-            ends_m = xyz_of(part)[:, None] + np.stack([-half_m, half_m], 1)
-            _draw(rgb, self._cells(ends_m.reshape(-1, 3), stage).reshape(-1, 2, 2), colour, width)
+            _draw(rgb, self._cells(ends_of(part), stage).reshape(-1, 2, 2), colour, width)
         if self.place.check:
             self._draw_check(rgb, self.place.check, stage)
         return rgb
+
+    def before_and_after(self) -> np.ndarray:
+        """Draw the LiDAR's edges at each stage, as captioned RGB pictures side by side."""
+        stages, cell_m = self.scene.stages.items(), self.grid.cell_m
+        return side_by_side([captioned(self.with_edges(s), cell_m, word) for word, s in stages])
 
     def checkerboard(self, stage: str, settings: SuperResolutionSettings) -> np.ndarray:
         """RGB squares of the image and the i-image, or the z-image where there is no intensity."""
@@ -115,12 +117,12 @@ class Picture:
         seen = above_m > top_m[*cells.astype(int).T[::-1]] - 2.0
         return cells[seen], points[seen], (rows, cols)
 
-    def _draw_check(self, rgb: np.ndarray, check: dict, stage: str) -> None:
+    def _draw_check(self, rgb: np.ndarray, check: MeasuredFeature, stage: str) -> None:
         """A ring where each point was marked, and a line to where the stage puts it."""
         marked = self._cells_of(np.array(check["pixels"]))
         placed = self._cells(np.array(check["xyz_m"]), stage)
-        turn = np.linspace(0, 2 * np.pi, 17)
-        ring = np.column_stack([np.cos(turn), np.sin(turn)])
+        angles = np.linspace(0, 2 * np.pi, 17)
+        ring = np.column_stack([np.cos(angles), np.sin(angles)])
         _draw(rgb, np.stack([marked, placed], 1), CHECK, 2)
         _draw(rgb, marked[:, None] + 7 * ring, CHECK, 2)
         _draw(rgb, placed[:, None] + 1.5 * ring, CHECK, 3)
@@ -148,12 +150,16 @@ def captioned(rgb: np.ndarray, cell_m: float, word: str, right: bool = False) ->
 
 
 def side_by_side(pictures: list[np.ndarray]) -> np.ndarray:
+    """Join RGB pictures of one height from left to right, with a white gap between them."""
     padded = [np.pad(rgb, ((0, 0), (6, 0), (0, 0)), constant_values=255) for rgb in pictures]
     return np.hstack(padded)[:, 6:]
 
 
 def as_jpeg(rgb: np.ndarray, quality: int = 82) -> bytes:
-    """Colour is kept at every pixel, or thin lines would fade."""
+    """Encode a (rows, cols, 3) uint8 RGB picture as a JPEG.
+
+    Colour is kept at every pixel, or thin lines would fade.
+    """
     sampling = cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444
     options = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1, *sampling
     return bytes(cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), options)[1])

@@ -8,6 +8,7 @@ from aerolign.core.edges import OUTLINE, xy_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import blur, cell_sums
 from aerolign.edges.records import TYPICAL_ROOF_M
+from aerolign.evaluate.checks import MeasuredFeature
 from aerolign.report.derived import check_errors, check_points, shift_and_lean, worst_first
 from aerolign.report.scene import Buildings, ReportedScene
 
@@ -20,7 +21,7 @@ class Place(NamedTuple):
     size_m: np.ndarray  # (2,)
     title: str = ""
     note: str = ""
-    check: dict | None = None  # a feature of evaluation.json
+    check: MeasuredFeature | None = None
     is_worst: bool = False
 
     @property
@@ -69,16 +70,16 @@ def chip_places(scene: ReportedScene) -> list[Place]:
     places, order = _worst_checks(scene, side_m), worst_first(scene)
     free = (status != "empty") | (not scene.tried_patches)
     if scene.rests_on_ties:
-        doubtful = order[np.isin(status[order], ["rejected", "weak"])][:1]
+        flagged = order[np.isin(status[order], ["rejected", "weak"])][:1]
         measured = order[(status[order] == "measured") & np.isfinite(residuals_m[order])]
-        measured = measured[: max(WORST + 1 - len(places) - len(doubtful), 1)]
+        measured = measured[: max(WORST + 1 - len(places) - len(flagged), 1)]
         places += [patch(row, "Largest residual of ties", True) for row in measured[:1]]
         places += [patch(row, "Next largest residual", True) for row in measured[1:]]
-        places += [patch(row, f"{status[row].capitalize()} patch", True) for row in doubtful]
-        free[[*measured, *doubtful]] = False
+        places += [patch(row, f"{status[row].capitalize()} patch", True) for row in flagged]
+        free[[*measured, *flagged]] = False
     if not (places or free.any()):
         free[:] = True
-    centres_m = scene.patch_centres_m
+    centres_m = scene.layout.patch_centres_m[scene.patches["patch"]]
     # The farthest patches are those at the rim, where a sliver with few edges shows nothing.
     ties = scene.patches["clear_ties" if scene.rests_on_ties else "ties"]
     merit = np.minimum(ties / max(np.percentile(ties, 75), 1), 1) + 1e-3
@@ -98,10 +99,8 @@ def _inside(scene: ReportedScene, centre_m: np.ndarray, size_m: np.ndarray) -> P
 
 def _worst_checks(scene: ReportedScene, side_m: float) -> list[Place]:
     features = check_points(scene)
-    before_m, last_m = (
-        np.hypot(*check_errors(scene, stage).T)
-        for stage in ("before", "fine" if scene.registered else "before")
-    )
+    before_m = np.hypot(*check_errors(scene, "before").T)
+    last_m = np.hypot(*check_errors(scene, scene.last_stage).T)
     places = []
     for rank, index in enumerate(np.argsort(-last_m, kind="stable")[:WORST]):
         feature = features[index]

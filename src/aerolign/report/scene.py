@@ -52,6 +52,11 @@ class PicturedScene:
         """The stages that are pictured, by the word for each. A refused model is never shown."""
         return {"before": "before", "after": "fine"} if self.registered else {"given": "before"}
 
+    @property
+    def last_stage(self) -> str:
+        """The stage of the result, or after a refusal that of the image as given."""
+        return "fine" if self.registered else "before"
+
 
 @dataclass(frozen=True, eq=False)
 class ReportedScene(PicturedScene):
@@ -62,7 +67,7 @@ class ReportedScene(PicturedScene):
     ties: np.ndarray  # a sample of the clear FITTED_TIEs
     tie_pixels: np.ndarray  # (n, 2) where they were found in the image
     reliability: Raster  # its classes, thinned for a large scene
-    breaks_m: list[np.ndarray]  # (n, 2) lines
+    seamlines_m: list[np.ndarray]  # (n, 2) lines
     changed_m: list[np.ndarray]  # the outer rings of changed ground
     overview: Raster  # RGBA
     matching: MatchSummary | None  # None where control points took its place
@@ -76,8 +81,3 @@ class ReportedScene(PicturedScene):
     def rests_on_ties(self) -> bool:
         """Not after a refusal, nor where control points alone gave the result."""
         return self.verdict["held_out_residual_m"] is not None
-
-    @property
-    def patch_centres_m(self) -> np.ndarray:
-        boxes = self.layout.patches[self.patches["patch"]]
-        return (boxes[:, :2] + boxes[:, 2:]) / 2

@@ -20,10 +20,14 @@ def first_model(
     searches: list[Search],
     pairs: Pairs | None = None,
 ) -> GlobalModel:
-    """Control points take the place of `pairs`. A refusal is part of the model."""
+    """Fit the global model to the first search and the pairs of buildings.
+
+    Control points take the place of `pairs` for a camera. A refusal is part of the model.
+    """
     start = narrow.start
     if control and coarse.model == "camera":
-        pairs = Pairs(*control, True, control[0][:, 2] - start.ground_m, "control points")
+        heights_m = control.xyz_m[:, 2] - start.ground_m
+        pairs = Pairs(control.xyz_m, control.pixels, True, heights_m, "control points")
     search = combined(searches) if searches else None
     scene = Box.around(narrow.patches.reshape(-1, 2))
     return fit_global_model(start.sensor, pairs, search, coarse, scene)
@@ -32,6 +36,9 @@ def first_model(
 def fit_model(
     first: GlobalModel, measure: str, searches: list[Search], model: Path, wide: Wide | None = None
 ) -> None:
-    """The first model, unless there was a wider search and the `searches` from there agree."""
+    """Store the global model from which the fine stage starts.
+
+    It is the `first` one, unless there was a wider search and the `searches` from there agree.
+    """
     found = after_widening(first, wide, combined(searches)) if wide else first
     write_json(model, ESTIMATORS[measure].start_from(found))

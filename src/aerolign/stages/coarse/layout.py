@@ -25,7 +25,7 @@ from aerolign.stages.prepare.control import ControlPoints
 def patch_size_of(
     image: ImageMetadata, patch_px: tuple[int, int], measure: str, bounded_patches: bool
 ) -> tuple[float, ...]:
-    """Width and height in metres."""
+    """Compute a patch's width and height in metres, as the measure's estimator wants them."""
     return tuple(ESTIMATORS[measure].patch_size_m(patch_px, image.pixel_m, bounded_patches))
 
 
@@ -45,11 +45,15 @@ def plan_first_jobs(
     layout: Path,
     start: Path,
 ) -> None:
-    """Control points correct the image's own georeferencing before anything is searched."""
+    """Store the image's start, and the layout of the first search.
+
+    Control points correct the image's own georeferencing before anything is searched. Raises
+    InputError if no point lies within reach of the image.
+    """
     sensor, residuals = image.sensor, None
     if control:
         scene = coverage.box.clipped(image.box)
-        sensor, residuals = through_control(sensor, *control, scene=scene)
+        sensor, residuals = through_control(sensor, control.xyz_m, control.pixels, scene=scene)
     decimation = ESTIMATORS[measure].decimation(image.pixel_m, bounded_patches)
     # Boxes overstate the ground of a cloud that fills little of its own.
     near = image.box.grown(max_offset_m)
@@ -78,23 +82,26 @@ def plan_jobs(
     layout: Path,
     first: Path,
 ) -> None:
-    """The layout stays `narrow` unless the search finds nothing, or a turn that reaches beyond."""
+    """Store the first global model, and the layout of the jobs that follow.
+
+    The layout stays `narrow` unless the search finds nothing, or a rotation that reaches beyond it.
+    """
     start, reach_m = narrow.start, coarse.max_offset_m
     is_widened = coarse.search and found.source != "control points"
     is_widened = is_widened and not found.evidence["search"]["trusted"]
     if is_widened:
         reach_m = max(reach_m, coarse.wide_offset_m)
     elif not found.refusal:
-        corners_m = np.insert(
-            Box.around(narrow.patches.reshape(-1, 2)).corners, 2, start.ground_m, 1
-        )
+        scene = Box.around(narrow.patches.reshape(-1, 2))
+        corners_m = np.insert(scene.corners, 2, start.ground_m, axis=1)
         seen_m = start.sensor.to_ground(found.sensor.to_pixels(corners_m), start.ground_m)
         moves_m = np.abs(seen_m - corners_m[:, :2]).max()
         reach_m = moves_m if moves_m > 1.1 * reach_m + 5 else reach_m
     planned = narrow
     if reach_m > coarse.max_offset_m:
-        size = narrow.image_size, np.array(patch_m)
-        planned = plan_layout(coverage, start, *size, reach_m, narrow.tiles)
+        planned = plan_layout(
+            coverage, start, narrow.image_size, np.array(patch_m), reach_m, narrow.tiles
+        )
     is_physical = image.is_raw and coarse.search and coarse.model == "guarded"
     is_physical &= ESTIMATORS[measure].takes_physical_model
     is_widened = is_widened and not is_physical

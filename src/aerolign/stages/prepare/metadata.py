@@ -20,7 +20,10 @@ from aerolign.stages.prepare.control import ControlMarks
 def describe_cloud(
     lidar: LidarSettings, tables: TableSettings, stamps: dict[str, str], metadata: Path
 ) -> None:
-    """Describe the cloud and choose the local frame. With the stamps, other points change it."""
+    """Describe the cloud and choose the local frame. Raises InputError for an unusable cloud.
+
+    The files' `stamps` are stored too, so that other points change the record.
+    """
     files = find_clouds(lidar.files, lidar.intensity)
     write_json(metadata, plain_data(read_cloud_metadata(files, lidar, tables)) | {"stamps": stamps})
 
@@ -36,10 +39,12 @@ def describe_image(
     tables: TableSettings | None = None,
     stem: str | None = None,
 ) -> None:
-    """Place the image against the cloud. One of a block has a `stem`, and must be raw."""
+    """Describe the image and place it against the cloud. Raises InputError if it is unusable.
+
+    An image of a block has a `stem`, and must be raw.
+    """
     files = find_images(image.files)
-    reaches_m = max_offset_m, wide_offset_m
-    found = read_image_metadata(files, image, cloud, control, *reaches_m, tables)
+    found = read_image_metadata(files, image, cloud, control, max_offset_m, wide_offset_m, tables)
     if stem:
         require_raw(found)
     names = {"stem": stem or Path(found.files[0]).stem, "stamps": stamps}
@@ -56,9 +61,8 @@ def store_checks(
 ) -> None:
     """Store the image's check features, which only the evaluation opens. A block has `stems`."""
     if stems:
-        own = read_block_checks(checks, cloud.frame, stems, tables).get(
-            read_json(image)["stem"], []
-        )
+        by_stem = read_block_checks(checks, cloud.frame, stems, tables)
+        own = by_stem.get(read_json(image)["stem"], [])
     else:
         own = read_checks(checks, cloud, read_record(image, ImageMetadata), tables)
     write_json(features, own)

@@ -58,17 +58,16 @@ def read_scene(
     windows: list[Path],
     buildings: Path | None = None,
 ) -> ReportedScene:
-    """Points, edges and pixels are read only where a close-up asks for them."""
+    """Open a finished run of one image for its report.
+
+    Points, edges and pixels are read only where a close-up asks for them.
+    """
     solution, ties = read_solution(candidate, folder), _sample_ties(windows)
     ties["held_out"] = held_out_m(ties, model.sensor, solution.fine)
 
-    def near(paths: list[Path], names: Iterable[object]) -> list[Path]:
-        wanted = set(map(str, names))
-        return [path for path in paths if path.name.split(".")[0] in wanted]
-
     def view_of(box: Box) -> View:
         return stored_view(
-            near(chunks, layout.chunks(box)), layout.start.decimation, solution.before
+            named(chunks, layout.chunks(box)), layout.start.decimation, solution.before
         )
 
     return ReportedScene(
@@ -80,21 +79,24 @@ def read_scene(
         ties=ties,
         tie_pixels=tie_pixels(ties, model.sensor),
         reliability=RasterFile(reliability, solution.frame).thinned(MAP_CELLS),
-        breaks_m=list(read_layer(changes, "breaks", solution.frame).shapes_m),
+        seamlines_m=list(read_layer(changes, "breaks", solution.frame).shapes_m),
         changed_m=list(read_layer(changes, "changed_ground", solution.frame).shapes_m),
         overview=read_overview(chunks, layout, solution.before),
         matching=_matching(buildings, solution.frame) if buildings else None,
         ground_at=RasterFile(terrain, solution.frame).at,
         view_of=view_of,
-        edges_in=lambda box: read_edges(near(edges, layout.near("tiles", box)), box, EDGE),
-        points_in=lambda box: read_stored_points(near(parts, layout.near("parts", box)), box),
+        edges_in=lambda box: read_edges(named(edges, layout.near("tiles", box)), box, EDGE),
+        points_in=lambda box: read_stored_points(named(parts, layout.near("parts", box)), box),
     )
 
 
 def about_of(
     cloud: CloudMetadata, images: list[Path], used: str, unseen: str, folder: Path
 ) -> About:
-    """What a page says of the run. `used` is JSON, and `images` are the surveys of all images."""
+    """Gather what a page says of the run: its inputs, assumptions, settings and jobs.
+
+    `used` is JSON of its name, checks and settings. `images` are the surveys of all its images.
+    """
     name, checks, settings = json.loads(used)
     usable = [read_record(path, ImageMetadata) for path in images if not fault_in(path)]
     inputs = describe_inputs(cloud, usable[0])
@@ -126,12 +128,18 @@ def write_report(
 
 
 def read_overview(chunks: list[Path], layout: Layout, sensor: Sensor) -> Raster:
-    """The scene in RGBA, from every so many rows and columns of the working copy."""
+    """Read a small RGBA picture of the whole scene from the image's working copy."""
     start = layout.start
     grid = Grid.covering(layout.box, float(layout.box.size.max()) / MAP_CELLS)
     ratio = grid.cell_m / (start.pixel_m * start.decimation)
     shrink = int(min(2 ** np.floor(np.log2(max(ratio, 1))), CHUNK_PX))
     return stored_view(chunks, start.decimation, sensor, shrink).rectified(grid, start.ground_m)
+
+
+def named(paths: list[Path], names: Iterable[object]) -> list[Path]:
+    """Pick the files of these tiles, parts or chunks, by what precedes the first dot."""
+    wanted = set(map(str, names))
+    return [path for path in paths if path.name.split(".")[0] in wanted]
 
 
 def _every(count: int, most: int) -> int:

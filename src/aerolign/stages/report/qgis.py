@@ -23,7 +23,10 @@ def write_qgis_layers(
     layers: Path,
     image: Path | None = None,
 ) -> None:
-    """Names only files that the run writes. A block has no `image`, and no patches."""
+    """Write layers.qlr, with a styled layer for each result that the run writes.
+
+    A block has no `image`, and gets only its raster products.
+    """
     is_registered, found = read_json(verdict)["registered"], []
     products = products if is_registered else []
     if image and has_checks:
@@ -34,7 +37,7 @@ def write_qgis_layers(
         found += [ties._replace(path="ties/ties.gpkg")]
     if image:
         for title, table, shape in (
-            ("Breaks", "breaks", "Line"),
+            ("Seamlines", "breaks", "Line"),
             ("Changed ground", "changed_ground", "Polygon"),
         ):
             changes = _features(title, table, [StyleClass(title, "#ff46c8", "")], shape, 0.6)
@@ -49,7 +52,7 @@ def write_qgis_layers(
 
 
 def _pictures(products: list[str], image: dict[str, Any]) -> list[StyledLayer]:
-    crs, found = image["crs"] if image.get("kind") == "map" else "", []
+    crs, found = image.get("crs") or "", []
     if crs and "lidar_images" in products:  # those of a raw image have its pixels, and are no map
         for name, path in (("heights", "z_image.tif"), ("intensity", "i_image.tif")):
             found += [
@@ -57,8 +60,9 @@ def _pictures(products: list[str], image: dict[str, Any]) -> list[StyledLayer]:
             ]
     bands = image["bands"]["colour"] if image.get("stretch") else []
     titles = {"true_ortho": "True orthophoto"} | ({"corrected": "Corrected image"} if image else {})
-    for number, name in enumerate(filter(products.__contains__, titles)):
-        found += [StyledLayer(titles[name], f"{name}.tif", not number, crs=crs, stretched=bands)]
+    for number, name in enumerate(name for name in titles if name in products):
+        is_top = number == 0
+        found += [StyledLayer(titles[name], f"{name}.tif", is_top, crs=crs, stretched=bands)]
     return found
 
 

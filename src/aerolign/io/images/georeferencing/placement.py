@@ -24,7 +24,7 @@ MAX_COPY_ERROR_PX = 0.1  # well below what a registration resolves
 
 
 class Control(NamedTuple):
-    """Points that orient a photograph."""
+    """Control points: places in the cloud, and the pixels that show them."""
 
     xyz_m: np.ndarray  # (n, 3) local
     pixels: np.ndarray  # (n, 2)
@@ -57,6 +57,7 @@ class Placement(NamedTuple):
     prior: OrientationPrior | None = None  # of a FrameCamera
     setting: str | None = None  # the key to check if it lies elsewhere, if not that of its kind
     transformation: Transformation | None = None  # from the map CRS to that of a map or of RPCs
+    is_raw: bool = False  # the sensor is a physical model: RPCs, or a camera with a known lens
 
 
 class Registered(NamedTuple):
@@ -83,6 +84,10 @@ class Georeferencing(NamedTuple):
     rough_sensor: Callable[[Given], Sensor | None] | None = None
     # Only of a kind that has RPCs to refine: the texts of their three files, and their misfit.
     refined_rpc: Callable[[Registered], tuple[str, str, str, dict[str, float]]] | None = None
+    # Whether another file of a registered acquisition is placed by its own georeferencing, and
+    # not as a scaled copy of the registered frame.
+    places_itself: Callable[[ImageTile], bool] = lambda _: False
+    in_place_of_crs: str = ""  # what the report names for an image that has no CRS
     note_if_unused: str = ""  # for an image that also has a kind that comes before it
 
 
@@ -92,7 +97,7 @@ def up_to_roofs(ground_m: np.ndarray) -> np.ndarray:
 
 
 def misfit_of(residuals_px: np.ndarray, pixel_m: float) -> dict[str, float]:
-    """The mean and greatest distance in metres of a simpler model from the registration.
+    """Measure the mean and greatest distance in metres of a simpler model from the registration.
 
     `residuals_px` is (n, 2), and `pixel_m` is the size of a pixel on the ground.
     """
@@ -101,7 +106,7 @@ def misfit_of(residuals_px: np.ndarray, pixel_m: float) -> dict[str, float]:
 
 
 def chosen_crs(stated: CRS | None, given: Given) -> CRS:
-    """The setting, else the file's CRS, else the cloud's."""
+    """Choose the image's CRS: that of `image.crs`, else the `stated` one, else the cloud's."""
     crs = crs_io.parse_setting(given.image.crs, "image.crs").crs if given.image.crs else stated
     if crs is None:
         given.notes.append("The image states no CRS and is taken to share the cloud's (image.crs).")
@@ -109,13 +114,13 @@ def chosen_crs(stated: CRS | None, given: Given) -> CRS:
 
 
 def ground_level_m(cloud: CloudMetadata) -> float:
-    """A likely height of the ground: most of a town's range of heights lies above it."""
+    """Guess the height of the ground; most of a town's range of heights lies above it."""
     low_m, high_m = cloud.z_range_m
     return low_m + (high_m - low_m) / 4
 
 
 def samples_around(cloud: CloudMetadata, heights_m: list[float]) -> np.ndarray:
-    """(n, 3) points at each height, all over the region in which the image is modelled."""
+    """Spread (n, 3) local points at each height over the region in which images are modelled."""
     region = cloud.box.grown(MARGIN_M)
     axes = np.linspace(region[:2], region[2:], 11).T
     return np.stack(np.meshgrid(*axes, heights_m), -1).reshape(-1, 3)
@@ -124,7 +129,10 @@ def samples_around(cloud: CloudMetadata, heights_m: list[float]) -> np.ndarray:
 def copied_sensor(
     mosaic: Mosaic, cloud: CloudMetadata, xyz_m: np.ndarray, pixels: np.ndarray, *, flat: bool
 ) -> tuple[Sensor, shapely.Polygon]:
-    """The sensor that gives these samples, and its footprint; empty if the image is elsewhere."""
+    """Fit a sensor to (n, 3) points and their (n, 2) pixels, and outline its footprint.
+
+    The footprint is empty if the image lies elsewhere. Raises InputError if no cubic fits.
+    """
     image = Box(0, 0, mosaic.width, mosaic.height)
     if not (np.abs(pixels) < 1e12).all() or not Box.around(pixels).clipped(image).area:
         return RationalSensor.from_matrix(np.eye(4)[[0, 1, 3]]), shapely.Polygon()
