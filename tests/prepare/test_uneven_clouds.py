@@ -5,11 +5,13 @@ import pytest
 
 from aerolign.core.cells import sort_into_cells
 from aerolign.core.grid import Box, Grid, Raster
-from aerolign.core.points import POINT
+from aerolign.core.points import POINT, xyz_of
 from aerolign.models.rational import RationalSensor
 from aerolign.prepare.coverage import measure_coverage
 from aerolign.prepare.layout import Start, plan_layout
-from aerolign.products.visibility import HIDDEN, model_visibility, visibility_of
+from aerolign.products.surface import TOP, model_straight_surface
+from aerolign.products.visibility import BLOCKED, Obstacles
+from aerolign.settings.stages import BuildingSettings
 
 TOWN = Box(0, -384, 384, 0)
 LEANING = RationalSensor.from_matrix(np.array([[2, 0, 1, 0], [0, -2, 0, 0], [0, 0, 0, 1.0]]))
@@ -62,15 +64,19 @@ def test_a_house_hides_its_ground_where_the_points_are_sparse():
     x, y = points["x"], points["y"]
     houses = Box(10, 30, 30, 90), Box(110, 30, 140, 90)
     points["z"] = 30 * (houses[0].holds(x, y) | houses[1].holds(x, y))
-    grid = Grid.covering(Box(0, 0, 200, 120), 0.5)
+    grid = Grid.covering(Box(0, 0, 200, 120), 0.25)
     ground = Raster(grid, np.zeros(grid.shape, np.float32))
-    floors = model_visibility(points, ground, grid, LEANING.to_pixels, LEANING)
-    is_hidden = visibility_of(floors, x, y, points["z"]) == HIDDEN
+    surface = model_straight_surface(points, ground, grid, BuildingSettings())
+    viewpoint_m = LEANING.viewpoints_m(np.zeros((1, 3)), LEANING.to_pixels)
+    viewpoints = Raster(Grid(0, 0, 1, 1, 1), viewpoint_m[None])
+    is_hidden = Obstacles.of(surface).grades(xyz_of(points), viewpoints, on_top=False) == BLOCKED
     for house, slack_m in zip(houses, (0.5, 2), strict=True):
         behind = Box(house.east, 30, house.east + 15, 90)
         assert is_hidden[behind.grown(-slack_m).holds(x, y)].mean() > 0.98
         assert not is_hidden[
             Box(house.east + 16 + 2 * slack_m, 0, house.east + 40, 120).holds(x, y)
         ].any()
-        solid_m = floors.at(*np.mgrid[house.west + 3 : house.east - 3, 33:87].reshape(2, -1))[:, 0]
+        solid_m = surface.at(*np.mgrid[house.west + 3 : house.east - 3, 33:87].reshape(2, -1))[
+            :, TOP
+        ]
         assert (solid_m > 29.9).mean() > 0.99  # the true orthophoto moves the roof in one piece

@@ -184,6 +184,13 @@ class Meddler:
             "prepare/**/*.*", "coarse/**/*.*", "fine/**/*.*", "block/*", "images/*/*/*.*"
         ).unlink()
 
+    def delete_the_first_plan(self):
+        """Its checkpoint writes it again as it was, so the later ones need not run."""
+        self._pick("coarse/layout.json", "block/plan.json").unlink()
+
+    def limit_the_lean(self):
+        self.config = merged(self.config, {"fine": {"max_lean": 0.1}})
+
     def delete_a_log(self):
         self._pick("logs/*/*").unlink()
 
@@ -265,6 +272,7 @@ def test_random_edits_deletions_and_settings_leave_no_trace(seed, scenes, tmp_pa
 def test_another_town_without_records_then_a_block_then_other_pixels(scenes, tmp_path):
     rounds = [
         ["delete_snakemakes_records", "swap_the_towns"],
+        ["delete_the_first_plan", "limit_the_lean"],
         ["swap_one_image_and_block"],
         ["darken_an_image"],
     ]

@@ -157,6 +157,7 @@ checkpoint plan_images:
 checkpoint join_images:
     """Gather the images' verdicts and mappings."""
     input:
+        at("block/layouts.json"),  # or Snakemake drops that checkpoint from its plan
         cloud=at("prepare/cloud.json"),
         adjusted=at("block/adjusted.json"),
         verdicts=images.adjusted("verdict.json"),

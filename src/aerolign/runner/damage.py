@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from aerolign.io.results.logs import read_log
+from aerolign.runner.checkpoints import resolve_in_order
 
 _SAME_TIME_S = 1.0  # an archive keeps whole seconds
 
@@ -26,6 +27,7 @@ def redo_damaged_jobs(workflow: Any) -> None:
 
     def examiner(rule: Any) -> Callable[[Any], list[str]]:
         def examine(wildcards: Any) -> list[str]:
+            resolve_in_order(workflow)  # its plan does not exist earlier
             outputs, _ = rule.expand_output(dict(wildcards.items()))
             for output in set(outputs) - examined:
                 examined.add(output)

@@ -155,7 +155,7 @@ class Dataset:
         return [path for product in chosen for path in product.targets()]
 
     def registration_settings(self, place: str | None = None) -> dict[str, Any]:
-        """The settings that can change the registration: of the dataset, or of one of its images."""
+        """The settings that can change the registration of the dataset, or of one image."""
         idle = ("products", "colorized", "rasters", "patches_per_job", "checks")
         used = {key: value for key, value in self.values.items() if key not in idle}
         return used | {"image": self.subset(["image"], place)["image"]} if place else used

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +15,7 @@ from aerolign.io.images.georeferencing.placement import Registered
 from aerolign.io.results.solution import solution_record
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.solution import Solution
-from aerolign.products.scene import RegisteredScene
+from aerolign.products.scene import RegisteredScene, RegisteredView
 
 from .planted import (
     DJI,
@@ -63,8 +64,10 @@ def test_the_corrected_vrt_of_a_frame_camera(tmp_path, start, lidar):
     layout = SimpleNamespace(
         box=box, tiles=[box], near=lambda *_: [], start=SimpleNamespace(ground_m=level_m)
     )
-    scene = RegisteredScene(solution, terrain, lidar, image, layout, None, None, None)
-    text = KINDS["frame"].corrected_vrt(Registered(image, solution, scene.ground_samples, 0))
+    view = RegisteredView(1, "a", image, solution, level_m)
+    scene = RegisteredScene(lidar, layout, [view], False, terrain, None, None, None)
+    ground = partial(scene.ground_samples, view)
+    text = KINDS["frame"].corrected_vrt(Registered(image, solution, ground, 0))
     with rasterio.open(text) as file:
         gcps = np.array([[each.x, each.y, each.z, each.col, each.row] for each in file.gcps[0]])
     assert len(gcps) > 100

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from glob import glob
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ def read_log(path: Path) -> dict[str, Any] | None:
 
 def log_files(folder: Path) -> list[Path]:
     """List the log files of a dataset's jobs, and of those of its images."""
-    return sorted([*folder.glob("logs/*/*.json"), *folder.glob("images/*/logs/*/*.json")])
+    # Unlike pathlib's, this glob passes over a folder that a run removes meanwhile.
+    patterns = "logs/*/*.json", "images/*/logs/*/*.json"
+    return sorted(folder / name for each in patterns for name in glob(each, root_dir=folder))  # noqa: PTH207
 
 
 def read_logs(folder: Path) -> dict[Path, dict[str, Any]]:
