@@ -25,7 +25,6 @@ def scene(where=at, margin_m=None):
 rule model_sight:
     """Model one tile's surface, with straight roof outlines."""
     input:
-        at("registration.json"),
         cloud=at("prepare/cloud.json"),
         layout=TILES_LAYOUT,
         parts=fan.files(PART, "parts"),
@@ -34,6 +33,7 @@ rule model_sight:
         piece=temp(at(SURFACE.format("{tile}"))),
     log:
         at("logs/model_sight/{tile}.json"),
+    priority: -1  # it needs no registration, and so fills the cores that the join leaves idle
     conda:
         ENV
     resources:

@@ -39,7 +39,8 @@ def fill_nearest(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.
         (~known).astype(np.uint8), cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL
     )
     labels -= 1
-    return values[known][labels], distance
+    cells = np.flatnonzero(known).take(labels)
+    return values.reshape(known.size, *values.shape[2:]).take(cells, 0), distance
 
 
 def fill_smooth(values: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from aerolign.core.pixels import PixelWindow
 from aerolign.core.points import POINT
 from aerolign.nguyen2020.superres import history_of, refine, transfer
 from aerolign.products.scene import RegisteredScene
-from aerolign.products.visibility import GRAZING, Obstacles
+from aerolign.products.visibility import GRAZING, THROUGH_FOLIAGE, Obstacles
 from aerolign.products.windows import REACH_M, square_px, windows_of
 from aerolign.settings.stages import SuperResolutionSettings
 
@@ -78,7 +78,10 @@ def _samples(scene: RegisteredScene, window: PixelWindow, within: Box, datum_m: 
     view, pixels = scene.view, scene.view.pixels_of(x, y, z)
     kept, obstacles = window.box.holds(*pixels.T), Obstacles.of(scene.surface(box, [view]))
     xyz_m = np.stack([x[kept], y[kept], z[kept]], 1)
-    kept[kept] = obstacles.grades(xyz_m, view.viewpoints(box), on_top=False) >= GRAZING
+    between = THROUGH_FOLIAGE, GRAZING
+    kept[kept] = (
+        obstacles.grades(xyz_m, view.viewpoints(box), on_top=False, between=between) == GRAZING
+    )
     intensity = points["intensity"][kept]
     return Samples(pixels.compress(kept, 0) - window[:2], z[kept] - datum_m, intensity)
 

@@ -9,7 +9,7 @@ from aerolign.models.image import ImageMetadata
 from aerolign.products.lattice import LATTICE_M, box_of, sample
 from aerolign.products.scene import RegisteredScene
 from aerolign.products.surface import elevations_of
-from aerolign.products.visibility import BLOCKED, Obstacles
+from aerolign.products.visibility import BLOCKED, THROUGH_FOLIAGE, Obstacles
 from aerolign.products.warp import Canvas, Read, resampled
 from aerolign.products.windows import FARTHEST_M
 
@@ -53,7 +53,9 @@ def rectified_windows(
     is_known = np.isfinite(top_m)
     top_m = np.where(is_known, top_m, ground_m)
     xyz_m = np.stack([x, y, top_m], -1).reshape(-1, 3)
-    grades = Obstacles.of(surface).grades(xyz_m, view.viewpoints(box), on_top=True)
+    grades = Obstacles.of(surface).grades(
+        xyz_m, view.viewpoints(box), on_top=True, between=(BLOCKED, THROUGH_FOLIAGE)
+    )
     is_seen = is_known & (grades.reshape(x.shape) != BLOCKED)
     for name, z_m, kept in (("corrected", ground_m, True), ("true_ortho", top_m, is_seen)):
         if found := resampled(read, view.image.size, view.pixels_of(x, y, z_m), nearest=nearest):

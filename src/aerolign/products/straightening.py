@@ -65,7 +65,7 @@ def _merged(sides: list[_Side]) -> list[_Side]:
         first, second = sides[number - 1], sides[number]
         both = _Side.through(np.vstack([first.cells, second.cells]))
         off = np.abs(_cross(both.cells - both.middle, both.along))
-        if np.percentile(off, 90) < 0.6 * _TOLERANCE:
+        if np.count_nonzero(off < 0.6 * _TOLERANCE) > 0.9 * len(off):
             sides[number - 1] = both
             del sides[number]
         else:

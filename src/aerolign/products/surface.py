@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import shapely
 
-from aerolign.core.grid import Grid, Raster
-from aerolign.core.gridding import blur, fill_nearest, grow, highest, resample, square
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.core.gridding import blur, fill_nearest, groups_of, grow, highest, resample, square
 from aerolign.prepare.roofs import label_buildings
-from aerolign.prepare.surface import Surface, model_surface, without_spikes
+from aerolign.prepare.surface import model_surface, without_spikes
 from aerolign.products.lattice import sample
 from aerolign.products.straightening import straight_outline
 from aerolign.products.top_surface import local_top_surface
@@ -20,6 +20,7 @@ TOP, SOLID, INWARD, SURFACE_BANDS = range(4)
 STEP_M = 1.2  # more than a pitched roof drops in two cells, less than a storey
 _LOWEST_ROOF_M = 2.0
 _RIM_CELLS = 4  # on each side of an outline
+_NEAR_CELLS = 7  # wide ones around a building, which hold its outline with the rim
 _FEWEST_CELLS = 64  # of a roof or a courtyard that gets an outline
 _WALL_CELLS = 2  # how far from an outline the returns of its wall lie
 
@@ -31,7 +32,7 @@ def model_straight_surface(
     wide = Grid.covering(grid.box, 2 * grid.cell_m)
     points, ground_m = without_spikes(points, grid.box), resample(ground, wide)
     top_m, opaque = local_top_surface(points, wide, ground, ground_m)
-    roofs, roof_m = np.zeros(grid.shape, bool), np.zeros(grid.shape, np.float32)
+    built = np.zeros(wide.shape, bool)
     # Crowns are too ragged to move pixel by pixel, and roofs are put back with their outlines.
     heights_m = np.dstack([top_m - ground_m, (top_m - ground_m) * opaque])
     if len(points):
@@ -41,10 +42,31 @@ def model_straight_surface(
             label_buildings(surface, surface.height_m, buildings, buildings.reject_vegetation) > 0
         )
         heights_m = fill_nearest(heights_m, ~grow(built, 2))[0]
-        roofs, roof_m = _roof_cells(points, surface, built, ground, grid)
     heights_m[..., TOP] = np.maximum(blur(heights_m[..., TOP], 1.0), heights_m[..., SOLID])
-    levels_m = resample(Raster(wide, heights_m + ground_m[..., None]), grid)
-    bands = np.dstack([levels_m, np.full(grid.shape, np.nan, np.float32)])
+    levels_m = np.dstack([heights_m + ground_m[..., None], np.full(wide.shape, np.nan, np.float32)])
+    bands = resample(Raster(wide, levels_m), grid)
+    if not built.any():
+        return Raster(grid, bands)
+    # Fine cells cost time, so they are made only around each group of buildings.
+    _, groups, stats, _ = cv2.connectedComponentsWithStats(grow(built, _NEAR_CELLS).view(np.uint8))
+    by_point = groups.take(wide.flat_index(points["x"], points["y"]))
+    near = np.flatnonzero(by_point)
+    for members in (near[each] for each in groups_of(by_point[near])):
+        col, row, cols, rows, _ = stats[group := by_point[members[0]]]
+        box = Box.around(wide.xy(np.array([row, row + rows - 1]), np.array([col, col + cols - 1])))
+        own, part = (
+            Grid.covering(box.clipped(grid.box), grid.cell_m),
+            Grid.covering(box, wide.cell_m),
+        )
+        cells = wide.window(part)
+        top, is_built = Raster(part, surface.z_m[cells]), built[cells] & (groups[cells] == group)
+        roofs, roof_m = _roof_cells(points.take(members), top, is_built, ground, own)
+        _paint_buildings(bands[grid.window(own)], roofs, roof_m)
+    return Raster(grid, bands)
+
+
+def _paint_buildings(bands: np.ndarray, roofs: np.ndarray, roof_m: np.ndarray) -> None:
+    """Put each roof into the bands, and then its parts of different heights, the lowest first."""
     for window, building in _regions(roofs):
         own_m = _without_pits(roof_m[window], building)
         _paint(bands[window], building, own_m)
@@ -53,7 +75,6 @@ def model_straight_surface(
         parts.sort(key=lambda part: float(np.median(own_m[part[0]][part[1]])))
         for inner, part in parts if len(parts) > 1 else ():
             _paint(bands[window][inner], part, own_m[inner])
-    return Raster(grid, bands)
 
 
 def elevations_of(surface: Raster, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -101,18 +122,18 @@ def _range(surface: Raster, band: int, radius: int) -> Raster:
 
 
 def _roof_cells(
-    points: np.ndarray, surface: Surface, built: np.ndarray, ground: Raster, grid: Grid
+    points: np.ndarray, top: Raster, built: np.ndarray, ground: Raster, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells whose nearest return is on a roof, and the elevations of those returns."""
     points = points.compress(~points["early"]) if not points["early"].all() else points
     x, y, z = (points[axis] for axis in "xyz")
-    level_m = cv2.dilate(np.where(built, surface.z_m, np.float32(-1e9)), square(1))
-    on_roof = z < Raster(surface.grid, level_m).nearest(x, y) + STEP_M
+    level_m = cv2.dilate(np.where(built, top.values, np.float32(-1e9)), square(1))
+    on_roof = z < Raster(top.grid, level_m).nearest(x, y) + STEP_M
     on_roof &= z > sample(ground, x, y) + _LOWEST_ROOF_M
     index = highest(grid.flat_index(x, y), z, grid.rows * grid.cols).reshape(grid.shape)
     index, gap = fill_nearest(index, index >= 0)
     # Behind a building lies a strip without returns, which is no part of its roof.
-    inside = resample(Raster(surface.grid, built.astype(np.uint8)), grid, nearest=True)
+    inside = resample(Raster(top.grid, built.astype(np.uint8)), grid, nearest=True)
     is_near = (gap < 1.5) | (cv2.erode(inside, square(_RIM_CELLS)) > 0)
     roofs = (on_roof[index] & is_near).astype(np.uint8)
     roofs = cv2.morphologyEx(roofs, cv2.MORPH_CLOSE, square(1))
@@ -146,12 +167,12 @@ def _paint(bands: np.ndarray, roof: np.ndarray, roof_m: np.ndarray) -> None:
     if outline.is_empty:
         return
     own_m, gap = fill_nearest(roof_m, roof)
-    row, col = np.mgrid[: roof.shape[0], : roof.shape[1]]
-    inside = shapely.contains_xy(outline, col, row)
+    inside, unsure = roof.copy(), grow(roof, 2 * _RIM_CELLS) & grow(~roof, 2 * _RIM_CELLS)
+    inside[unsure] = shapely.contains_xy(outline, *np.nonzero(unsure)[::-1])
     solid_m = bands[..., SOLID]
     is_own = inside | (gap < _RIM_CELLS) & (np.abs(solid_m - own_m) < STEP_M)
     around_m = fill_nearest(bands[..., :INWARD], ~is_own)[0]
     bands[is_own, :INWARD] = np.where(inside[..., None], own_m[..., None], around_m)[is_own]
-    rim = grow(inside, _RIM_CELLS) & grow(~inside, _RIM_CELLS)
-    away = shapely.distance(outline.boundary, shapely.points(col[rim], row[rim]))
+    rim = grow(inside, _RIM_CELLS - 1) & grow(~inside, _RIM_CELLS - 1)
+    away = shapely.distance(outline.boundary, shapely.points(np.argwhere(rim)[:, ::-1]))
     bands[rim, INWARD] = np.where(inside[rim], away, -away)
