@@ -91,8 +91,8 @@ def test_every_step_of_a_product_has_a_rule():
     [
         ("prepare.pdal.run_pdal", "numpy pydantic"),
         ("fine.patches.register_patches", "scipy numba pydantic rasterio pandas networkx"),
-        ("fine.join.join_patches", "pandas networkx numba"),
-        ("prepare.metadata.store_checks", "pandas scipy"),
+        ("fine.join.join_patches", "networkx numba"),
+        ("prepare.metadata.store_checks", "scipy"),
     ],
 )
 def test_a_job_imports_only_what_it_needs(stage, spared):

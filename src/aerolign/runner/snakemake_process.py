@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 import tempfile
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -107,12 +106,7 @@ def _load_and_wait() -> None:
         _find_cache_folder()
         sys.argv = ["snakemake", *words]
         job_server()  # loads while Snakemake reads the workflow
-        try:
-            main()
-        finally:
-            for thread in threading.enumerate():  # its scheduler leaves one that delays the exit
-                if isinstance(thread, threading.Timer):
-                    thread.cancel()
+        main()
 
 
 if __name__ == "__main__":

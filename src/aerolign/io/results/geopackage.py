@@ -1,22 +1,15 @@
 """Layers of the local frame, as GeoPackage in the map CRS."""
 
-import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyogrio.raw
 import shapely
 
 from aerolign.core.frame import Frame
 from aerolign.core.layers import Layer
 from aerolign.io.atomic import StrPath, replacing
-
-# pyogrio loads pandas if it can, which nothing here needs and which costs a job half a second.
-_hidden = sys.modules.setdefault("pandas", None) is None  # type: ignore[arg-type]
-import pyogrio.raw  # noqa: E402
-
-if _hidden:
-    del sys.modules["pandas"]
 
 
 def write_layers(path: StrPath, layers: Mapping[str, Layer], frame: Frame) -> None:
