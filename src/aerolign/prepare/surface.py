@@ -54,12 +54,26 @@ def without_spikes(points: np.ndarray, box: Box) -> np.ndarray:
     return points.compress(~spike) if spike.any() else points
 
 
-def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) -> Surface:
-    """Grid the highest of (n,) POINT records on cells of `cell_m` over `box`, and find its planes.
+def grid_for(points: np.ndarray, box: Box, cell_m: float) -> Grid:
+    """Cover `box` with cells of `cell_m`, centred on the POINT records if those form a lattice.
+
+    Ridges and slopes are placed by cell, so a surface model's would all be off by its phase.
+    """
+    grid = Grid.covering(box, cell_m)
+    phases = np.exp(2j * np.pi * np.array(grid.position(points["x"], points["y"]))).mean(1)
+    if np.abs(phases).min() < 0.5:
+        return grid
+    # Just off the centre, so that rounding puts all points in the same quarter of their cells.
+    south, east = np.angle(phases) / (2 * np.pi) + 0.01
+    west_m, north_m = grid.west_m + (east - 1) * cell_m, grid.north_m - (south - 1) * cell_m
+    return Grid(west_m, north_m, cell_m, grid.rows + 2, grid.cols + 2)
+
+
+def model_surface(points: np.ndarray, terrain: Raster, grid: Grid) -> Surface:
+    """Put the highest of (n,) POINT records in each cell of `grid`, and find their planes.
 
     `terrain` has the ground's elevation in metres, as its only band.
     """
-    grid = Grid.covering(box, cell_m)
     cells = grid.flat_index(points["x"], points["y"])
     index = highest(cells, points["z"], grid.rows * grid.cols).reshape(grid.shape)
     known = index >= 0
@@ -72,7 +86,7 @@ def model_surface(points: np.ndarray, terrain: Raster, box: Box, cell_m: float) 
         inner = slice(first, first + _STRIP)
         rms_m[inner], slope[inner] = (values[skip : skip + _STRIP] for values in planes)
     early = cv2.blur((top["early"] & known).astype(np.float32), (3, 3))
-    is_flat = rms_m < _PLANE_RMS_M * max(cell_m, 1) ** 2
+    is_flat = rms_m < _PLANE_RMS_M * max(grid.cell_m, 1) ** 2
     plane = is_flat & (np.hypot(*slope.T).T < _STEEPEST_ROOF) & (early < 0.4)
     seen = gap < 2.5
     solid = (grow(plane, 1) | (top["label"] == BUILDING)) & seen

@@ -36,7 +36,7 @@ def model_straight_surface(
     # Crowns are too ragged to move pixel by pixel, and roofs are put back with their outlines.
     heights_m = np.dstack([top_m - ground_m, (top_m - ground_m) * opaque])
     if len(points):
-        surface = model_surface(points, ground, wide.box, wide.cell_m)
+        surface = model_surface(points, ground, wide)
         # A roof stands on its own ground, whatever `height_above` asks of the matching.
         built = (
             label_buildings(surface, surface.height_m, buildings, buildings.reject_vegetation) > 0

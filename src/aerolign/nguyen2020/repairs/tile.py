@@ -11,7 +11,7 @@ from aerolign.nguyen2020.lidar_buildings import BUILDING_MARGIN_M, outline_build
 from aerolign.prepare.edges import find_edges, find_slopes
 from aerolign.prepare.roofs import label_buildings, label_faces
 from aerolign.prepare.samples import thinned_surface
-from aerolign.prepare.surface import model_surface, without_spikes
+from aerolign.prepare.surface import grid_for, model_surface, without_spikes
 from aerolign.settings.stages import BuildingSettings
 
 
@@ -41,7 +41,7 @@ def extract_tile(
     )
     points = without_spikes(points, box)
     ground = Raster(terrain.grid, np.ascontiguousarray(terrain.values[..., 0]))
-    surface = model_surface(points, ground, box, cell_m)
+    surface = model_surface(points, ground, grid_for(points, box, cell_m))
     # Edges also judge the paper's method, so their roofs never take trees or hillsides.
     labels = roofs = label_buildings(surface, surface.height_m, settings, reject_vegetation=True)
     if settings.height_above == "mean_ground":
