@@ -19,7 +19,7 @@ from measuring import print_table
 
 from aerolign.core.edges import MARK, RIDGE
 from aerolign.core.grid import Raster
-from aerolign.edges import correlation, initial, significance, smoothing
+from aerolign.edges import correlation, initial, evidence, smoothing
 from aerolign.edges.records import POSE, TIE
 from aerolign.io.atomic import read_json
 from aerolign.io.results.arrays import read_gathered, write_array, write_tables
@@ -123,9 +123,9 @@ WITHOUT: dict[str, tuple[str, Callable[..., Any]]] = {
     "outlier-weights": ("fitting", lambda: patch.object(smoothing, "_OUTLIER", 1e3)),
     "neighbourhood-support": (
         "fitting",
-        lambda: patch.object(significance, "_CERTAIN_STRENGTH", -np.inf),
+        lambda: patch.object(evidence, "_CERTAIN_STRENGTH", -np.inf),
     ),
-    "patch-test": ("fitting", lambda: patch.object(significance, "LEAST_EVIDENCE", -np.inf)),
+    "patch-test": ("fitting", lambda: patch.object(evidence, "LEAST_EVIDENCE", -np.inf)),
 }
 
 

@@ -21,7 +21,7 @@ import aerolign
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Raster
 from aerolign.core.points import xyz_of
-from aerolign.edges.significance import CLEAR_STRENGTH
+from aerolign.edges.evidence import CLEAR_STRENGTH
 from aerolign.io.rasters import open_raster
 from aerolign.io.results.records import read_record
 from aerolign.models.fields import LEAN, SHIFT

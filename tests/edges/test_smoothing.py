@@ -5,7 +5,7 @@ import pytest
 
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Grid, Raster
-from aerolign.edges import join, significance
+from aerolign.edges import join, evidence
 from aerolign.edges.records import TIE, UNCERTAINTY
 from aerolign.edges.seamlines import joined_partition
 from aerolign.models.fields import displacement
@@ -88,8 +88,8 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
 def test_held_out_ties_show_an_error_that_the_fields_cannot_follow(ties):
     def estimate_m():
         fitted = smooth(ties).ties
-        misses, sigmas_m = significance.components(fitted, fitted["held_out"])
-        return significance.without_noise_m(significance.mean_residual_m(misses), sigmas_m)
+        misses, sigmas_m = evidence.components(fitted, fitted["held_out"])
+        return evidence.without_noise_m(evidence.mean_residual_m(misses), sigmas_m)
 
     assert estimate_m() < 0.2
     ties["offset"] += 0.6 * np.sin(xy_of(ties)[:, ::-1] / 5)

@@ -11,7 +11,7 @@ from aerolign.core.gridding import window_of
 from aerolign.edges.affine import offsets_at
 from aerolign.edges.initial import estimate_field, with_expectation
 from aerolign.edges.search import search_tile
-from aerolign.edges.significance import LEAST_EVIDENCE, evidence_of, sigmas_m
+from aerolign.edges.evidence import LEAST_EVIDENCE, evidence_of, sigmas_m
 from aerolign.edges.ties import measure_ties
 from aerolign.models.rational import RationalSensor
 from aerolign.models.view import View

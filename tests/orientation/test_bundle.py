@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aerolign.core.grid import Box
-from aerolign.edges.sensor_fit import Oriented
+from aerolign.quality.sensor_model import Oriented
 from aerolign.models.frame_camera import FrameCamera
 from aerolign.models.global_model import Physical
 from aerolign.models.image import Bands, ImageMetadata, OrientationPrior

@@ -107,7 +107,7 @@ checkpoint adjust_block:
         runtime=growing(10, 0.2),
     params:
         stage=stage("block.adjustment.adjust_block"),
-        settings=using("fine.patch_px"),
+        settings=using("fine.patch_px", "fine.guard"),
         stems=lambda wildcards: project.of(wildcards).stems,
     script:
         "../scripts/run_stage.py"

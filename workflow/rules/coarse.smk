@@ -218,6 +218,6 @@ rule fit_global_model:
         ENV
     params:
         stage=stage("coarse.global_model.fit_model"),
-        settings=using("fine.measure"),
+        settings=using("coarse", "fine.measure"),
     script:
         "../scripts/run_stage.py"

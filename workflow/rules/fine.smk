@@ -64,6 +64,7 @@ rule smooth_block:
         model=own("coarse/model.json"),
         chunks=fan.files(CHUNK, "chunks"),
         samples=fan.files(SAMPLES, "tiles"),
+        edges=fan.files(EDGES, "tiles"),
         batches=fan.files("{place}fine/patches/{}.json", "batches"),
         fields=fan.files("{place}fine/tiles/{}.guess.npz", "tiles"),
         partitions=fan.files("{place}fine/tiles/{}.sides.npz", "tiles"),

@@ -20,7 +20,8 @@ EDGE = np.dtype(
 # With its expected offset in the image, in metres, and the number of its mosaic segment (`side`).
 EXPECTED_EDGE = np.dtype([*EDGE.descr, ("expected", "f4", 2), ("side", "u1")])
 FINEST_CELL_M = 0.25  # the LiDAR has no finer detail to match
-MARK, OUTLINE, RIDGE = range(3)  # a change of intensity on open ground; the last two are on roofs
+# A change of intensity on open ground; a roof's outline and ridge; a matched surface's steep slope.
+MARK, OUTLINE, RIDGE, SLOPE = range(4)
 
 
 def xy_of(records: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ def template_of(
 def peaks(scores: np.ndarray) -> np.ndarray:
     """Locate the maxima of (n, side, side) scores, as (n, 2) fractional cells east and north."""
     count, side, _ = scores.shape
-    inner = scores[:, 1:-1, 1:-1].reshape(count, -1)
+    inner = scores[:, 1:-1, 1:-1].reshape(count, (side - 2) ** 2)
     best = np.where(inner.any(1), inner.argmax(1), inner.shape[1] // 2)  # no evidence, no offset
     row, col = np.array(np.divmod(best, side - 2)) + 1
     each = np.arange(count)

@@ -7,7 +7,7 @@ import numpy as np
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Grid, Raster, mosaic
 from aerolign.core.gridding import fill_smooth, groups_of
-from aerolign.edges import significance
+from aerolign.edges import evidence
 from aerolign.edges.records import (
     BAND_COUNT,
     CHANGE_ODDS,
@@ -16,7 +16,7 @@ from aerolign.edges.records import (
     RELIEF,
     UNCERTAINTY,
 )
-from aerolign.models.fields import BANDS
+from aerolign.models.fields import BANDS, displacement
 from aerolign.models.sensor import Sensor
 from aerolign.prepare.layout import WINDOW_MARGIN_M, Layout
 
@@ -85,6 +85,12 @@ def _fade(grid: Grid, core: np.ndarray, width_m: float, least: float) -> np.ndar
     return np.outer(down, across)
 
 
+def displacement_of(bands: Raster, records: np.ndarray) -> np.ndarray:
+    """Compute the (n, 2) metres by which a window's bands move (n,) EDGE or SAMPLE records."""
+    at = Raster(bands.grid, bands.values[..., : RELIEF + 1]).at(records["x"], records["y"])
+    return displacement(at, records["height"] - (1 - at[:, RELIEF]) * records["relief"])
+
+
 def tie_pixels(ties: np.ndarray, sensor: Sensor) -> np.ndarray:
     """Compute the (n, 2) pixels at which ties were found, whose offsets count from `sensor`."""
     return sensor.to_pixels(np.column_stack([xy_of(ties) + ties["offset"], ties["z"]]))
@@ -101,12 +107,10 @@ def patch_columns(
     columns = {name: patches[name] for name in patches.dtype.names or ()}
     columns["held_out_m"] = np.full(len(patches), np.nan)
     for own in (ties[members] for members in groups_of(ties["patch"])):
-        if len(along_m := significance.components(own, own["held_out"])[0]):
+        if len(along_m := evidence.components(own, own["held_out"])[0]):
             row = np.searchsorted(patches["patch"], own["patch"][0])
-            columns["held_out_m"][row] = significance.mean_residual_m(along_m)
-    columns["reason"] = np.array(
-        [significance.STATUSES[status] for status in patches["status"]], str
-    )
+            columns["held_out_m"][row] = evidence.mean_residual_m(along_m)
+    columns["reason"] = np.array([evidence.STATUSES[status] for status in patches["status"]], str)
     columns |= dict(zip(BANDS, shift_lean.T, strict=True))
     for name in poses.dtype.names or ():
         if name in ("patch", "pose") or not len(poses):

@@ -7,7 +7,7 @@ another would fit about as well.
 import numpy as np
 
 from aerolign.core.detail import Detail
-from aerolign.core.edges import EXPECTED_EDGE
+from aerolign.core.edges import EXPECTED_EDGE, box_of
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.gridding import blur, cell_sums
 from aerolign.edges.correlation import orientation_field
@@ -18,10 +18,10 @@ from aerolign.models.global_model import MosaicSegments
 from aerolign.models.view import View
 
 _ROUNDS = 2
-# In metres of edge that correlate perfectly:
-_SEAMLINE_COST = 0.6  # for a metre of seamline
-_SQUARE_PULL = 0.004  # for a square metre, toward the segment of the nearest squares
-_AMBIGUITY = 0.002  # for a square metre; a place that changes segment for so little is ambiguous
+# In square metres of ground whose edges correlate as well as is usual in the tile:
+_SEAMLINE_COST = 25.0  # for a metre of seamline
+_SQUARE_PULL = 0.15  # for a square metre, toward the segment of the nearest squares
+_AMBIGUITY = 0.08  # for a square metre; a place that changes segment for so little is ambiguous
 # Rows down and columns right to a cell's neighbours. With fewer, slanting lines would cost more.
 _NEIGHBOURS = (0, 1), (1, 0), (1, 1), (1, -1), (1, 2), (2, 1), (1, -2), (2, -1)
 
@@ -58,7 +58,9 @@ def estimate_mosaic_segments(
         pull = -_SQUARE_PULL * grid.cell_m**2 * remoteness
         for _ in range(_ROUNDS):
             correlations = [_edge_correlations(view, edges, field, detail) for field in fields]
-            fits = pull + [cell_sums(grid, cells, each) for each in correlations]
+            sums = np.array([cell_sums(grid, cells, each) for each in correlations])
+            usual = np.take_along_axis(sums, segment[None], 0).sum() / box_of(edges).area
+            fits = pull + sums / max(usual, 1e-6)
             segment = best_segments(fits, grid.cell_m)
             fields = estimates(np.equal.outer(np.arange(len(numbers)), segment))
         for favour in np.eye(len(numbers))[..., None, None] * _AMBIGUITY * grid.cell_m**2:
@@ -90,7 +92,7 @@ def without_estimate(edges: np.ndarray, box: Box) -> tuple[Raster, Raster, np.nd
 def best_segments(fits: np.ndarray, cell_m: float) -> np.ndarray:
     """Give each cell a segment, for the highest sum of fits less the cost of the seamlines.
 
-    `fits` is (segments, rows, cols), in metres of edge. Returns (rows, cols) indices into it.
+    `fits` is (segments, rows, cols), in square metres of usual ground. Returns (rows, cols) indices into it.
     """
     segment, best = np.zeros(fits.shape[1:], int), fits[0]
     for number, fit in enumerate(fits[1:], 1):

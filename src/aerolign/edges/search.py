@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from aerolign.core.edges import MARK, box_of, xy_of
 from aerolign.core.gridding import blur, groups_of, square
 from aerolign.core.robust import robust_sigma
-from aerolign.edges.correlation import offsets_m, orientation_correlation, orientation_field
+from aerolign.edges.correlation import offsets_m, orientation_correlation, orientation_field, peaks
 from aerolign.models.view import View
 
-LEAST_STRENGTH = 6.0  # of the peak, in standard deviations
-LEAST_PEAK_RATIO = 1.5  # over the second peak
 SQUARE_M = 150.0  # a few street blocks, over which a slight rotation is nearly one offset
 CANDIDATES = 60  # peaks kept of a square, whose best is often false
 _LEAST_EDGE_M = 30.0  # about one house's outline
@@ -41,11 +40,12 @@ class Search(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """The best offset of a search."""
+    """The best score of any search, in standard deviations of chance."""
 
-    offset_m: np.ndarray  # (2,)
-    strength: float  # in standard deviations of the total
-    second_peak: float  # the strength of the best other offset
+    strength: float
+    second_peak: float  # the best of those that say something else
+    trials: int  # the number of scores
+    offset_m: np.ndarray = np.zeros(2)
 
 
 def search_tile(
@@ -100,7 +100,7 @@ def best_offset(search: Search) -> Peak:
     total = search.total - blur(search.total, 12.0)
     live = total[search.total > 0.2 * search.total.mean()]
     if not len(live):
-        return Peak(np.zeros(2), 0.0, 0.0)
+        return Peak(0.0, 0.0, total.size)
     return highest_peak(total / (robust_sigma(live) + 1e-9), search.cell_m, _SECOND_PEAK_M)
 
 
@@ -109,7 +109,7 @@ def highest_peak(scores: np.ndarray, cell_m: float, apart_m: float) -> Peak:
     steps_m = offsets_m(len(scores) // 2, cell_m)
     offset_m = steps_m.reshape(-1, 2)[scores.argmax()]
     elsewhere = np.linalg.norm(steps_m - offset_m, axis=-1) > apart_m
-    return Peak(offset_m, float(scores.max()), float(scores[elsewhere].max()))
+    return Peak(float(scores.max()), float(scores[elsewhere].max()), scores.size, offset_m)
 
 
 def _standardised(score: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -124,5 +124,8 @@ def _standardised(score: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _candidates(score: np.ndarray, steps_m: np.ndarray) -> np.ndarray:
     row, col = np.nonzero((score == cv2.dilate(score, square(2))) & (score > 0))
     best = np.argsort(-score[row, col], kind="stable")[:CANDIDATES]
-    found = np.column_stack([steps_m[row, col], score[row, col]])[best]
+    row, col = row[best], col[best]
+    around = sliding_window_view(np.pad(score, 1, "edge"), (3, 3))[row, col]
+    within_m = peaks(around) * (steps_m[0, 1, 0] - steps_m[0, 0, 0])
+    found = np.column_stack([steps_m[row, col] + within_m, score[row, col]])
     return np.pad(found, ((0, CANDIDATES - len(found)), (0, 0)))

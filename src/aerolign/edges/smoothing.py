@@ -77,7 +77,7 @@ class Smoother:
             weight = cauchy_weight(squared, _OUTLIER)
             if round_:  # in the first, outliers would tear false seams
                 stiffness = self._stiffness(field.values)
-        cost = -(_OUTLIER**2) * np.log(weight).sum()
+        cost = cost_of(self.ties, residuals_m).sum()
         cost -= (_LEAN_STRETCH * _SEAM) ** 2 * np.log(stiffness).sum()
         return Fit(field, residuals_m, weight, stiffness, float(cost))
 
@@ -123,6 +123,12 @@ class Smoother:
         band = np.zeros(((row - col).max() + 1, len(self.order)), order="F")
         band[(row - col)[lower], col[lower]] = normal.data[lower]
         return cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False), weights
+
+
+def cost_of(ties: np.ndarray, residuals_m: np.ndarray) -> np.ndarray:
+    """Compute the (n,) robust costs of TIE records' (n, 2) residuals, as the fit counts them."""
+    squared = np.einsum("ni,nij,nj->n", residuals_m, ties["information"], residuals_m)
+    return -(_OUTLIER**2) * np.log(cauchy_weight(squared, _OUTLIER))
 
 
 def _bilinear_weights(grid: Grid, ties: np.ndarray, segments: np.ndarray) -> sparse.csr_array:

@@ -10,9 +10,16 @@ from scipy.ndimage import map_coordinates
 from scipy.optimize import minimize
 
 from aerolign.core.edges import box_of, layers_of, xy_of
+from aerolign.core.grid import Box
 from aerolign.core.gridding import blur, groups_of
 from aerolign.core.points import xyz_of
-from aerolign.edges.correlation import ZOOM, orientation_correlation, orientation_field, zoomed
+from aerolign.edges.correlation import (
+    ZOOM,
+    orientation_correlation,
+    orientation_field,
+    peaks,
+    zoomed,
+)
 from aerolign.models.view import View
 
 GROUP_M = 20.0
@@ -55,11 +62,17 @@ class ScoreSurfaces(NamedTuple):
         found = minimize(cost, np.zeros(terms), jac=True, bounds=bounds, options={"maxiter": 40})
         return np.pad(basis @ found.x, (0, 6 - terms))
 
+    def best_offsets_m(self, regions: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """Give each group the (n, 2) peak of the `counted` groups in its one of (n,) `regions`."""
+        sums = np.zeros((regions.max() + 1, *self.scores.shape[1:]))
+        np.add.at(sums, regions[counted], self.scores[counted])
+        return peaks(sums)[regions] * self.step_m
+
 
 def split_edges(edges: np.ndarray, side_m: float) -> list[np.ndarray]:
-    """Split edge records into squares about `side_m` wide. No edges give one empty part."""
+    """Split edge records into squares about `side_m` wide."""
     if not len(edges):
-        return [edges]
+        return []
     return [edges[own] for own in groups_of(box_of(edges).shares(xy_of(edges), side_m))]
 
 
@@ -70,9 +83,10 @@ def score_groups(
 
     The offsets reach `reach` cells of `cell_m` each way. Scores are blurred by `softness` cells.
     """
-    box, side = box_of(edges), (2 * reach + 1) * ZOOM
-    centres, scores = [], []
-    for piece in split_edges(edges, PIECE_M):
+    side, centres, scores = (2 * reach + 1) * ZOOM, [], []
+    pieces = split_edges(edges, PIECE_M)
+    box = box_of(edges) if pieces else Box(0, 0, 0, 0)
+    for piece in pieces:
         orientations, seen_m = orientation_field(view, piece, 0.0, cell_m, reach * cell_m)
         xyz_m, weights = xyz_of(piece), piece["weight"].astype(float)
         for own in groups_of(box.shares(xy_of(piece), GROUP_M) * 1000 + layers_of(piece, _LAYER_M)):

@@ -19,8 +19,8 @@ from aerolign.models.view import View
 CELL_M = 24.0  # about one tie of each kind for each node of the fields
 _LAYER_M = 6.0  # the initial lean is already taken out, so a layer can be thick
 _REACH_M, _REACH_CELLS = 2.0, 3  # covers the initial estimate's error, and few false edges
-_CHANCE = 0.52  # the scatter of an unrelated score, over the root sum of squared weights
-_SHARPNESS = 3.0  # log likelihood per unit of strength
+CHANCE = 0.52  # the scatter of an unrelated score, over the root sum of squared weights
+SHARPNESS = 3.0  # log likelihood per unit of strength
 _FLOOR_M = 0.15  # what the two sensors disagree on, however clear an edge is
 _AVERAGED = "x", "y", "z", "height", "relief"  # over a tie's edges
 
@@ -34,7 +34,7 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, detail: Detail) -> np.
     if not len(edges):
         return np.zeros(0, TIE)
     cell_m, coarseness = detail.tie_cell_m, detail.coarseness
-    reach = max(int(np.ceil(max(_REACH_M, 1.6 * detail.pixel_m) / cell_m)), _REACH_CELLS)
+    reach = reach_of(detail)
     orientations, seen_m = orientation_field(view, edges, edges["expected"], cell_m, reach * cell_m)
     side = (2 * reach + 1) * ZOOM
     steps_m = offsets_m(side // 2, cell_m / ZOOM).reshape(-1, 2)
@@ -50,28 +50,33 @@ def measure_ties(view: View, edges: np.ndarray, box: Box, detail: Detail) -> np.
         score = orientation_correlation(orientations, seen_m[own], angles[own], weight, reach)
         if not np.abs(score).max() > 1e-4:
             continue
-        strengths.append(zoomed(score).ravel() / (_CHANCE * np.sqrt(weight @ weight)))
+        strengths.append(zoomed(score).ravel() / (CHANCE * np.sqrt(weight @ weight)))
         *means, east_m, north_m = weight @ columns[own] / weight.sum()
         is_roof, segment = edges["kind"][own[0]] != MARK, edges["side"][own[0]]
         rows.append((*means, (east_m, north_m), is_roof, segment, weight.sum()))
     found = np.zeros(len(rows), TIE)
     found[[*_AVERAGED, "offset", "roof", "side", "length_m"]][:] = rows
-    offsets_found_m, found["information"], found["strength"] = _locate(
+    offsets_found_m, found["information"], found["strength"] = locate_peaks(
         np.reshape(strengths, (-1, side * side)), steps_m, reach * cell_m / 2
     )
     found["offset"] += offsets_found_m
     return found
 
 
-def _locate(
+def reach_of(detail: Detail) -> int:
+    """Compute how many cells around its expected place an edge is sought."""
+    return max(int(np.ceil(max(_REACH_M, 1.6 * detail.pixel_m) / detail.tie_cell_m)), _REACH_CELLS)
+
+
+def locate_peaks(
     strengths: np.ndarray, steps_m: np.ndarray, prior_m: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Offsets, their information and their strengths, from (n, steps) scores.
+    """Find the (n, 2) offsets, (n, 2, 2) information and (n,) strengths of (n, steps) scores.
 
-    A straight edge informs across itself only.
+    `steps_m` (steps, 2) are the scores' offsets. A straight edge informs across itself only.
     """
     prior = -(steps_m**2).sum(1) / (2 * prior_m**2)
-    logs = _SHARPNESS * strengths + prior
+    logs = SHARPNESS * strengths + prior
     belief = np.exp(logs - logs.max(1, keepdims=True))
     belief /= belief.sum(1, keepdims=True)
     mean_m = belief @ steps_m

@@ -16,17 +16,23 @@ from aerolign.core.edges import xy_of
 from aerolign.core.grid import Raster
 from aerolign.core.gridding import blur, square, window_of
 from aerolign.edges.correlation import orientation_field, template_of
-from aerolign.edges.search import highest_peak, squares_of
-from aerolign.models.global_model import Wide
+from aerolign.edges.search import Peak, highest_peak, squares_of
 from aerolign.models.view import View
 from aerolign.settings.stages import CoarseSettings
 
-WIDE_PEAK_RATIO = 1.4  # over the best of all other offsets, rotations and scales
-_MARGIN = 1.5  # standard deviations above the highest peak that chance is expected to give
 _MOST_SQUARES = 48  # the richest; each costs a quarter of a second
 _LEAST_REACH_M = 200.0  # room to see what chance does, and the next street
 _POOL = 2  # cells that the sum takes as one, which forgives lean and warp
 _SECOND_PEAK_M = 40.0  # the first moves this far as the rotation changes
+
+
+class Similarity(NamedTuple):
+    """The best offset, rotation and scale of the wider search."""
+
+    peak: Peak
+    factor: complex  # rotates and scales east + i north
+    affine: np.ndarray  # (2, 3), all three as one correction
+    squares: int
 
 
 class _Square(NamedTuple):
@@ -40,18 +46,18 @@ class _Square(NamedTuple):
 
 def search_widely(
     view: View, edges: np.ndarray, pixel_m: float, overlap_m2: float, limits: CoarseSettings
-) -> Wide:
+) -> Similarity | None:
     """Search every offset, rotation and scale within `limits` for the place of the image.
 
     `edges` are the EDGE records of a kilometre or so, and `overlap_m2` is the ground that the image
-    and the cloud share. The sensor of the result has moved only if its evidence says `trusted`.
+    and the cloud share. Returns None if the edges are too few.
     """
     span_m = overlap_m2**0.5
     cell_m = max(pixel_m, float(np.clip(span_m / 300, 1.0, 2.0)))
     groups = sorted(squares_of(edges, np.clip(span_m / 3, 80, 150)), key=lambda g: -g[1].sum())
     groups = groups[:_MOST_SQUARES]
     if not groups:
-        return Wide(view.sensor, {"trusted": False, "squares": 0})
+        return None
     middle_m = np.mean([np.average(xy_of(edges[own]), 0, weight) for own, weight in groups], 0)
     radius_m = max(np.hypot(*(xy_of(edges[own]) - middle_m).T).max() for own, _ in groups)
     widest = np.array([np.radians(limits.max_turn_deg), limits.max_scale_change])
@@ -63,17 +69,11 @@ def search_widely(
     middle = complex(np.mean([each.centre for each in squares]))
     best, similarity, trials = _best_of_all(squares, middle, cell_m, widest, reach)
 
-    offset_m, strength, second_peak = highest_peak(best, pool_m, _SECOND_PEAK_M)
-    needed = float(np.sqrt(2 * np.log(trials)) + _MARGIN)
+    peak = highest_peak(best, pool_m, _SECOND_PEAK_M)._replace(trials=trials)
     found = similarity.flat[best.argmax()]
-    is_trusted = strength >= max(needed, WIDE_PEAK_RATIO * second_peak)
-    is_trusted &= bool(np.hypot(*offset_m) <= 1.05 * limits.wide_offset_m + 5)
-    evidence = {"offset_m": offset_m, "turn_deg": np.degrees(np.angle(found)), "scale": abs(found)}
-    evidence |= {"strength": strength, "rival": second_peak, "needed": needed}
-    evidence |= {"squares": len(squares), "reach_m": limits.wide_offset_m, "trusted": is_trusted}
     linear = np.array([[found.real, -found.imag], [found.imag, found.real]]) - np.eye(2)
-    affine = np.column_stack([linear, offset_m - linear @ (middle.real, middle.imag)])
-    return Wide(view.sensor.moved(affine) if is_trusted else view.sensor, evidence)
+    affine = np.column_stack([linear, peak.offset_m - linear @ (middle.real, middle.imag)])
+    return Similarity(peak, found, affine, len(squares))
 
 
 def _squares(

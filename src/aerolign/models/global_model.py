@@ -30,14 +30,13 @@ class Physical(NamedTuple):
 
     terms: int  # how many of the numbers of `Sensor.adjusted` were fitted
     covariance: np.ndarray  # (6, 6) of those numbers
-    shared_m: float  # a bias that no resampling of the edges shows
+    shared_m: float  # from the spread between kinds of edge; no part of the covariance
     is_underfit: bool = False  # edges left out of the fit ask for a flexible correction
 
     def errors_m(self, sensor: Sensor, xyz_m: np.ndarray) -> np.ndarray:
         """Propagate the covariance to (n,) errors at (n, 3) points; NaN where it cannot see."""
         slopes_m = sensor.slopes_m(xyz_m)
-        squares_m2 = np.einsum("nij,jk,nik->n", slopes_m, self.covariance, slopes_m)
-        return np.sqrt(squares_m2 + self.shared_m**2)
+        return np.sqrt(np.einsum("nij,jk,nik->n", slopes_m, self.covariance, slopes_m))
 
 
 class GlobalModel(NamedTuple):

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from aerolign.core.edges import EDGE, MARK, OUTLINE, RIDGE
+from aerolign.core.edges import EDGE, MARK, OUTLINE, RIDGE, SLOPE
 from aerolign.core.grid import Box, Grid, Raster, bilinear
 from aerolign.core.gridding import blur, cell_sums, fill_nearest, grow, highest, resample, square
 from aerolign.prepare.surface import OPEN_GROUND_M, Surface
@@ -43,7 +43,7 @@ def find_slopes(surface: Surface, terrain: Raster) -> np.ndarray:
     slope = np.hypot(east, north)
     at = np.nonzero((slope > _STEEP) & ~grow(~surface.seen, 2))
     strength = Raster(surface.grid, slope * (2 / _STEEP))
-    edges = _crests(strength, at, np.arctan2(-north[at], -east[at]), surface, OUTLINE)
+    edges = _crests(strength, at, np.arctan2(-north[at], -east[at]), surface, SLOPE)
     return with_heights_above(edges, terrain)
 
 

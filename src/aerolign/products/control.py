@@ -4,8 +4,8 @@ import numpy as np
 
 from aerolign.core.edges import xy_of
 from aerolign.core.points import xyz_of
+from aerolign.edges.evidence import is_sharp, sigmas_m
 from aerolign.edges.join import tie_pixels
-from aerolign.edges.significance import is_sharp, sigmas_m
 from aerolign.models.sensor import Sensor
 from aerolign.products.scene import RegisteredScene
 

@@ -1,153 +1,176 @@
-"""Whether the selected correction passes the acceptance test, and how wrong it may be where."""
+"""What is published of one image's registration, and how wrong it may be where."""
 
-from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aerolign.core.grid import Raster
-from aerolign.edges.records import TYPICAL_ROOF_M
+from aerolign.core.grid import Box, Grid, Raster
+from aerolign.edges.evidence import components, mean_residual_m
+from aerolign.edges.search import Peak
+from aerolign.models.correction import Correction
+from aerolign.models.fields import BANDS, ShiftLeanField
 from aerolign.models.global_model import ADJUSTED, GlobalModel
 from aerolign.models.sensor import Sensor
 from aerolign.prepare.layout import Layout
+from aerolign.quality.cross_validation import is_start_as_good
+from aerolign.quality.discrepancy import apart_m
 from aerolign.quality.flags import QualityFlags
-from aerolign.quality.physical import expect_of_sensor
-from aerolign.quality.selection import CONTROL_POINTS, UNCORRECTED, Candidate, Selection
+from aerolign.quality.refusal import nothing_significant, too_far_off
+from aerolign.quality.selection import (
+    CONTROL_POINTS,
+    UNCORRECTED,
+    Model,
+    mean_residuals_m,
+    nested_models,
+    select_model,
+)
+from aerolign.quality.significance import tested
 from aerolign.quality.uncertainty import (
-    FILLED,
     UNRELIABLE,
-    Estimate,
-    estimate_error,
-    map_reliability,
+    UNRESOLVED_M,
+    Places,
+    classify,
+    map_errors_m,
 )
 
-LEAST_MEASURED_SHARE = 0.15  # of the patches that have edges on the image
-LARGEST_ERROR_M = 3.0  # a lane's width: beyond it, a point lands on another object
-_USUAL_LEAN = 0.2  # in an orthophoto, m per m
+_LARGEST_ERROR_M = 3.0  # a lane's width: beyond it, a point lands on another object
+_SHARED_EVIDENCE = 0.2  # the part of a patch's chance evidence, in variance, that all patches have
 
 
-class Rejection(Enum):
-    """The part of the acceptance test that a result fails."""
+class Measured(NamedTuple):
+    """What the edges show of one image."""
 
-    NO_MODEL = auto()  # the coarse stage has refused
-    UNCONFIRMED = auto()  # by the patches
-    LOOSE_SENSOR = auto()
-    FAR_OFF = auto()
-    NO_GAIN = auto()
+    fields: ShiftLeanField
+    bands: Raster  # those of the fields
+    ties: np.ndarray  # the clear FITTED_TIEs
+    patches: np.ndarray  # PATCH
+    partition: Raster  # of the mosaic's segments
+    spread_m: float  # the error that all edges may share
+
+
+class Distances(NamedTuple):
+    """Means over the scene."""
+
+    before_m: float  # how far the correction moves the image's own georeferencing
+    error_m: float
+    held_out_m: float | None  # the ties' residual; None if none fixes an axis
+    tried_m: dict[str, float]  # that of each candidate, along one axis
 
 
 class Assessment(NamedTuple):
     """What is published, and what to expect of it."""
 
-    candidate: Candidate
+    selected: Model
     coarse: Sensor
-    estimate: Estimate
     reliability: Raster  # RELIABILITY_BANDS
     flags: QualityFlags
-    rejection: Rejection | None = None
-    is_unusable: bool = False  # yet published, since the acceptance test is turned off
+    evidence: dict[str, Any]  # the figures of each test of significance
+    distances: Distances
+    is_unusable: bool
+    refusal: str | None
+
+
+def largest_error_m(pixel_m: float) -> float:
+    """Return the expected error beyond which a result is of no use."""
+    return max(_LARGEST_ERROR_M, 2 * pixel_m)
 
 
 def assess(
     layout: Layout,
     before: Sensor,
     model: GlobalModel,
-    selection: Selection,
-    patches: np.ndarray,
-    flags: QualityFlags,
+    fine: Correction,
+    measured: Measured,
     must_pass: bool,
 ) -> Assessment:
-    """Decide what to publish: the selected correction, the control points, no change, or nothing.
+    """Test the evidence, select a correction, and map its errors.
 
-    `before` is the image's own georeferencing, and `patches` are PATCH records. Unless it
-    `must_pass` the test, a result stands however large its error.
+    `before` is the image's own georeferencing. Unless it `must_pass`, the fine stage's result
+    `fine` is selected, and stands however large its error.
     """
-    may_keep = model.source != ADJUSTED  # one image cannot leave its block
-    if selection.candidate.needs_ties:
-        may_keep = may_keep and must_pass and not flags.seamlines
-        estimate = _estimate_by_ties(selection, before, model.sensor, may_keep)
-        rejection = Rejection.NO_MODEL if model.refusal else _test(estimate, patches, must_pass)
-        error_m = None if rejection else estimate.error_m
-        reliability = map_reliability(
-            selection.bands, selection.ties, patches, layout.patches, error_m
-        )
+    fields, bands, ties, patches, partition, spread_m = measured
+    evidence, refusal = _confirmed(model, patches)
+    control, start = layout.start.control, layout.start.sensor
+    largest_m, coarse = largest_error_m(layout.start.pixel_m), model.coarse
+    flags, field = (
+        QualityFlags.of(bands, ties, partition),
+        Raster(bands.grid, bands.values[..., : len(BANDS)]),
+    )
+    if refusal and must_pass and control and control["residual_m"] < largest_m:
+        ties, tried_m, coarse, refusal = ties[:0], {}, start, None
+        selected = Model(CONTROL_POINTS, start.to_pixels, ties["offset"], field)
+        lean_m = UNRESOLVED_M[1] if start.is_flat else 0
+        errors_m = np.tile(np.hypot(control["residual_m"], (0, lean_m)), (*bands.grid.shape, 1))
     else:
-        estimate, reliability = expect_of_sensor(
-            layout, before, model, selection.bands, selection.ties, may_keep
-        )
-        rejection = None if (estimate.error_m or 0) < LARGEST_ERROR_M else Rejection.LOOSE_SENSOR
-        if rejection:
-            _fill(reliability, UNRELIABLE, np.nan, np.nan)
-    if rejection or not selection.candidate.needs_ties:
+        models = nested_models(fine, fields, model, field, ties)
+        # The search has shown a mosaic's segments, and only the fields follow them.
+        is_settled = (flags.seamlines and fine.fitted_to_ties) or not (must_pass or model.physical)
+        selected = models[-1] if is_settled else select_model(models, ties)
+        errors_m = map_errors_m(selected, model, fields, bands, ties, spread_m)
+        tried_m = mean_residuals_m(models, ties)
+    if refusal or selected.candidate.is_global:
         flags = flags.cleared()
-    found = Assessment(selection.candidate, model.coarse, estimate, reliability, flags, rejection)
-    if estimate.already_aligned:
-        found = found._replace(candidate=UNCORRECTED, coarse=before)
-    if rejection and must_pass:
-        found = _by_control_points(found, layout)
-    shared = layout.shared_ground(reliability.grid, before if found.rejection else found.coarse)
-    reliability.values[~shared] = np.nan
-    return _flagged(found, selection.ties)
+
+    status = _statuses(bands.grid, patches, layout)
+    shown = (status != "") & _shown(layout, bands.grid, before if refusal else coarse)
+    flags, places = flags.within(shown), Places.of(fields, Raster(bands.grid, shown), ties)
+    at_places_m = places.errors_m(Raster(bands.grid, errors_m))
+    moves_m = apart_m(model.sensor, places.xyz_m, selected.project, before.to_pixels)
+    known = np.isfinite(moves_m + at_places_m) & (places.weight > 0)
+    at_places_m, moves_m, weight = at_places_m[known], moves_m[known], places.weight[known]
+    usual_m = error_m = before_m = np.inf
+    if known.any():
+        usual_m = float(np.quantile(at_places_m, 0.5, weights=weight, method="inverted_cdf"))
+        seams_m = flags.misplaced_m(places.xyz_m[known])
+        error_m, before_m = np.average([at_places_m + seams_m, moves_m], 1, weight).tolist()
+    is_unusable = usual_m > largest_m
+    if is_unusable and must_pass:
+        refusal = refusal or too_far_off(usual_m, largest_m)
+    # One image cannot leave its block, nor a part of a mosaic stay where it is.
+    may_keep = must_pass and not flags.seamlines and evidence.get(ADJUSTED, {}).get("kept", True)
+    if may_keep and not refusal and is_start_as_good(moves_m, at_places_m, weight):
+        selected, coarse = selected._replace(candidate=UNCORRECTED), before
+
+    is_void = (status == "rejected") | bool(refusal) | is_unusable
+    classes = np.where(is_void, UNRELIABLE, classify(errors_m, usual_m, bands, ties))
+    values = np.dstack([classes, np.full_like(errors_m, np.nan) if refusal else errors_m])
+    values[~shown] = np.nan
+    flags.mark(values)
+    along_m = components(ties, selected.held_out_m)[0]
+    held_out_m = mean_residual_m(along_m) if len(along_m) else None
+    reliability = Raster(bands.grid, values.astype(np.float32))
+    distances = Distances(before_m, error_m, held_out_m, tried_m)
+    return Assessment(
+        selected, coarse, reliability, flags, evidence, distances, is_unusable, refusal
+    )
 
 
-def is_unusable(estimate: Estimate) -> bool:
-    """Whether the expected error is too large to publish the result.
-
-    It is if it exceeds 3 m, or both 1 m and the offset before the registration. Georeferencing
-    that was kept cannot be worse than before.
-    """
-    worst_m = min(LARGEST_ERROR_M, max(estimate.before_m or 0, 1))
-    return not estimate.already_aligned and (estimate.error_m or 0) > worst_m
-
-
-def count_measured(patches: np.ndarray) -> tuple[int, int]:
-    """How many of the PATCH records agree beyond chance, and how many have edges on the image."""
-    return int((patches["status"] == "measured").sum()), int((patches["status"] != "empty").sum())
-
-
-def _estimate_by_ties(
-    selection: Selection, before: Sensor, sensor: Sensor, may_keep: bool
-) -> Estimate:
-    estimate = estimate_error(selection.ties, before, sensor, may_keep)
-    if estimate.error_m is None or estimate.already_aligned:
-        return estimate
-    # The ties' robust mean overlooks a minority of patches that are far off.
-    return estimate._replace(error_m=max(estimate.error_m, selection.discrepancy_m))
+def _confirmed(model: GlobalModel, patches: np.ndarray) -> tuple[dict[str, Any], str | None]:
+    """The evidence and any refusal. The ties must confirm a model that the edges have not given."""
+    if model.refusal or any(
+        model.evidence.get(by, {}).get("trusted") for by in ("search", "sensor")
+    ):
+        return model.evidence, model.refusal
+    if model.physical:  # placed by its block
+        return model.evidence, None
+    scores = patches["evidence"][patches["status"] != "empty"]
+    count = max(len(scores), 1)
+    strength = float(scores.sum() / count / np.sqrt(_SHARED_EVIDENCE + 1 / count))
+    evidence = model.evidence | {"ties": tested(Peak(strength, 0.0, 1))}
+    return evidence, None if evidence["ties"]["trusted"] else nothing_significant(evidence)
 
 
-def _test(estimate: Estimate, patches: np.ndarray, must_pass: bool) -> Rejection | None:
-    measured, seen = count_measured(patches)
-    if estimate.error_m is None or measured < LEAST_MEASURED_SHARE * seen:
-        return Rejection.UNCONFIRMED
-    if must_pass and estimate.error_m > LARGEST_ERROR_M:
-        return Rejection.FAR_OFF
-    return Rejection.NO_GAIN if must_pass and is_unusable(estimate) else None
+def _statuses(grid: Grid, patches: np.ndarray, layout: Layout) -> np.ndarray:
+    """(rows, cols), of the patch at each cell; empty where there is none."""
+    status = np.zeros(grid.shape, "U8")
+    for patch, box in zip(patches, layout.patches[patches["patch"]], strict=True):
+        (bottom, top), (left, right) = np.floor(grid.position(box[::2], box[1::2])).astype(int)
+        status[top + 1 : bottom + 1, left + 1 : right + 1] = patch["status"]
+    return status
 
 
-def _by_control_points(rejected: Assessment, layout: Layout) -> Assessment:
-    """The result that rests on control points alone, if they agree well enough."""
-    control, sensor = layout.start.control, layout.start.sensor
-    if not control:
-        return rejected
-    if is_unusable(estimate := Estimate(0, control["offset_m"], None, control["residual_m"])):
-        return rejected
-    lean_m = _USUAL_LEAN * TYPICAL_ROOF_M if sensor.is_flat else 0
-    error_m = control["residual_m"]
-    _fill(rejected.reliability, FILLED, error_m, float(np.hypot(error_m, lean_m)))
-    return Assessment(CONTROL_POINTS, sensor, estimate, rejected.reliability, rejected.flags)
-
-
-def _flagged(found: Assessment, ties: np.ndarray) -> Assessment:
-    """With the quality flags on its map and in its estimate."""
-    classes, estimate = found.reliability.values[..., 0], found.estimate
-    flags = found.flags.within(np.isfinite(classes))
-    flags.mark(found.reliability.values)
-    if is_poor := not found.rejection and is_unusable(estimate):
-        classes[np.isfinite(classes)] = UNRELIABLE
-    if estimate.error_m is not None and not found.rejection:
-        estimate = estimate._replace(error_m=flags.with_unseen_m(estimate.error_m, ties))
-    return found._replace(estimate=estimate, flags=flags, is_unusable=is_poor)
-
-
-def _fill(reliability: Raster, grade: int, ground_m: float, roof_m: float) -> None:
-    reliability.values[np.isfinite(reliability.values[..., 0])] = grade, ground_m, roof_m
+def _shown(layout: Layout, grid: Grid, sensor: Sensor) -> np.ndarray:
+    shown = layout.shared_ground(grid, sensor)
+    if box := sensor.ground_box(layout.start.ground_m):
+        shown &= Box(*box).holds(*np.moveaxis(grid.centres(), -1, 0))
+    return shown

@@ -8,19 +8,42 @@ import numpy as np
 from aerolign.core.grid import Box, even_places
 from aerolign.errors import Fault
 from aerolign.models.block import CARRIED, FAILED, NOT_REGISTERED, REGISTERED, UNUSABLE
-from aerolign.models.global_model import ADJUSTED, GlobalModel
+from aerolign.models.global_model import ADJUSTED, GlobalModel, Physical
 from aerolign.models.image import ImageMetadata
 from aerolign.models.sensor import Sensor
 from aerolign.orientation.block import Placed
 from aerolign.orientation.records import Oriented
-from aerolign.quality.physical import moves_m
+from aerolign.quality.assessment import largest_error_m
+from aerolign.quality.cross_validation import is_start_as_good
+from aerolign.quality.discrepancy import apart_m, moves_m
 
-_LARGEST_ERROR_M = 2.0  # no better than a photograph's tags, as a rule
 _MOST_NAMED = 5
 _REASONS = {
     REGISTERED: "Its edges meet the reference's beyond chance.",
     CARRIED: "Its own edges are too few or unclear, so its ties to its neighbours place it.",
 }
+
+
+def keeps_starts(
+    images: Sequence[ImageMetadata],
+    placed: Sequence[Placed],
+    scene: Box,
+    grounds_m: Sequence[float],
+) -> bool:
+    """Tell whether the images' own orientations do as well as their adjustment.
+
+    They are kept all or none, since they agree with each other better than with any correction.
+    `grounds_m` are the levels of what the images show.
+    """
+    figures_m = []
+    for image, (sensor, physical, *_), ground_m in zip(images, placed, grounds_m, strict=True):
+        if physical and len(xyz_m := _shown_ground(sensor, image, scene, ground_m)):
+            moved_m = apart_m(sensor, xyz_m, sensor.to_pixels, image.sensor.to_pixels)
+            figures_m.append(
+                (np.nan_to_num(moved_m, nan=np.inf).mean(), _error_m(physical, sensor, xyz_m))
+            )
+    moved_m, errors_m = np.reshape(figures_m, (-1, 2)).T
+    return bool(figures_m) and is_start_as_good(moved_m, errors_m, np.ones(len(figures_m)))
 
 
 def adjusted_model(
@@ -30,11 +53,13 @@ def adjusted_model(
     scene: Box,
     ground_m: float,
     stems: Sequence[str],
+    is_kept: bool,
 ) -> GlobalModel:
     """Judge one image after the adjustment, and return its global model.
 
     A refused model has the image's start. Its evidence has the image's keys in the block's verdict.
     `ground_m` is the level of what it shows, and `stems` name the images of the adjustment.
+    If the block `is_kept`, the model has the image's start too.
     """
     sensor, physical, ties = placed.sensor, placed.physical, placed.reference_ties
     status, refusal = REGISTERED if placed.has_own_evidence else CARRIED, None
@@ -44,22 +69,25 @@ def adjusted_model(
             "with any registered photograph. It keeps its start."
         )
     else:
-        error_m = float(np.nanmean(physical.errors_m(sensor, xyz_m)))
+        error_m = _error_m(physical, sensor, xyz_m)
         physical = physical._replace(is_underfit=bool(own.physical and own.physical.is_underfit))
-        if not error_m < max(_LARGEST_ERROR_M, 2 * image.pixel_m):
+        if not error_m < largest_error_m(image.pixel_m):
             refusal = f"Its ties fix it only to {error_m:.1f} m. It keeps its start."
     if refusal:
-        sensor, physical, status = image.sensor, None, NOT_REGISTERED
+        physical, status = None, NOT_REGISTERED
+    if refusal or is_kept:
+        sensor = image.sensor
     evidence = {
         "status": status,
         "reason": refusal or _REASONS[status],
         "reference_ties": len(ties),
-        "reference_residual_m": _median(moves_m(sensor, ties["xyz"], ties["pixel"])),
+        "reference_residual_m": _median(np.hypot(*moves_m(sensor, ties["xyz"], ties["pixel"]).T)),
         "image_ties": len(placed.image_residuals_px),
         "image_residual_px": _median(placed.image_residuals_px),
         "neighbours": [stems[n] for n in placed.neighbours],
         "ground_m": ground_m,
         "evidence": own.evidence,
+        "kept": is_kept,
     }
     return GlobalModel(sensor, ADJUSTED, {ADJUSTED: evidence}, refusal, physical=physical)
 
@@ -92,7 +120,13 @@ def judge_block(images: dict[str, dict[str, Any]]) -> dict[str, Any]:
         for key in ("estimated_error_m", "offset_before_m")
     )
     carried = sum(each["status"] == CARRIED for each in placed)
-    if placed:
+    if placed and all(each["already_aligned"] for each in placed):
+        summary = [
+            f"{len(placed)} of {len(images)} images are registered. They already agree with the "
+            f"reference to about {error_m:.2f} m, and no adjustment does better, so their "
+            "orientations are kept."
+        ]
+    elif placed:
         summary = [
             f"{len(placed)} of {len(images)} images are registered"
             + (f", {carried} of them through their neighbours" if carried else "")
@@ -123,6 +157,10 @@ def _shown_ground(sensor: Sensor, image: ImageMetadata, scene: Box, ground_m: fl
     else:
         xy_m = even_places(scene.clipped(image.box), 12)
     return np.insert(xy_m[scene.holds(*xy_m.T)], 2, ground_m, axis=1)
+
+
+def _error_m(physical: Physical, sensor: Sensor, xyz_m: np.ndarray) -> float:
+    return float(np.nanmean(np.hypot(physical.errors_m(sensor, xyz_m), physical.shared_m)))
 
 
 def _median(values: np.ndarray) -> float | None:

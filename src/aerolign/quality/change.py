@@ -9,7 +9,7 @@ from scipy.ndimage import binary_propagation
 
 from aerolign.core.grid import Grid
 from aerolign.core.gridding import blur, cell_sums, fill_nearest, square
-from aerolign.edges.significance import CLEAR_STRENGTH
+from aerolign.edges.evidence import CLEAR_STRENGTH
 
 _LENGTHS_M = (6, 12, 24, 48)  # a longer edge is more often found
 _CHANCE = 0.01  # that a tie on an unrelated image is clear

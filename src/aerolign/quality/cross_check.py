@@ -10,8 +10,8 @@ from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.gridding import blur, groups_of, wide_blur
 from aerolign.edges.correlation import offsets_m
-from aerolign.edges.records import NODE_M, RELIEF
-from aerolign.models.fields import displacement
+from aerolign.edges.join import displacement_of
+from aerolign.edges.records import NODE_M
 from aerolign.models.view import View
 from aerolign.nguyen2020.information import equalise, ncmi_of_counts
 
@@ -64,9 +64,7 @@ def _histograms(
     view: View, samples: np.ndarray, bands: Raster, nodes: Grid, cell_m: float, steps: np.ndarray
 ) -> np.ndarray:
     """(steps, rows + 1, cols + 1, LiDAR bins, image bins), of the squares between the nodes."""
-    at = bands.at(samples["x"], samples["y"])
-    height_m = samples["height"] - (1 - at[:, RELIEF]) * samples["relief"]
-    xyz_m = np.column_stack([xy_of(samples) + displacement(at, height_m), samples["z"]])
+    xyz_m = np.column_stack([xy_of(samples) + displacement_of(bands, samples), samples["z"]])
     plane_m = float(np.median(samples["z"]))
     seen_m = view.sensor.seen_on(xyz_m, plane_m)
     shape = nodes.rows + 1, nodes.cols + 1, 2 * _LIDAR_BINS, _BINS

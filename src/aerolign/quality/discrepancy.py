@@ -1,13 +1,13 @@
-"""Judges a correction that was not fitted to the ties, by the ties and by their fields."""
+"""How far a correction lies from the ties, and from their fields."""
 
 import cv2
 import numpy as np
 
 from aerolign.core.edges import xy_of
-from aerolign.core.grid import Raster
+from aerolign.core.grid import Grid
 from aerolign.core.gridding import cell_sums
 from aerolign.core.points import xyz_of
-from aerolign.edges.records import TYPICAL_ROOF_M, UNCERTAINTY
+from aerolign.edges.records import TYPICAL_ROOF_M
 from aerolign.models.correction import Correction
 from aerolign.models.fields import ShiftLeanField
 from aerolign.models.sensor import Projection, Sensor
@@ -20,41 +20,48 @@ def held_out_m(ties: np.ndarray, sensor: Sensor, correction: Correction) -> np.n
     """
     if correction.fitted_to_ties:
         return ties["held_out"]
-    return _residuals_m(ties, sensor, correction.project)
+    return residuals_m(ties, sensor, correction.project)
 
 
-def against_ties(
-    project: Projection, fields: ShiftLeanField, bands: Raster, ties: np.ndarray
-) -> tuple[Raster, np.ndarray, float]:
-    """Judge the projection `project` by the clear FITTED_TIEs and their fields.
+def residuals_m(ties: np.ndarray, sensor: Sensor, project: Projection) -> np.ndarray:
+    """Compute the (n, 2) residuals to `project` of TIEs whose offsets count from `sensor`."""
+    return ties["offset"] - moves_m(sensor, xyz_of(ties), project(xyz_of(ties)))
 
-    Returns the bands, whose uncertainty has grown by its distance from the fields; the ties, with
-    its own residuals as `held_out`; and its mean discrepancy from the fields, in metres.
+
+def apart_m(sensor: Sensor, xyz_m: np.ndarray, one: Projection, other: Projection) -> np.ndarray:
+    """Measure the (n,) metres on the ground between two projections of (n, 3) points.
+
+    `sensor` gives the scale. Where one of them cannot see the point, the result is NaN.
     """
-    ties, grid, values, sensor = ties.copy(), bands.grid, bands.values.copy(), fields.sensor
-    ties["held_out"] = _residuals_m(ties, sensor, project)
-    at_ties_m = np.hypot(*(ties["held_out"] - ties["residual"]).T)
-    xy_m, apart_m = grid.centres().reshape(-1, 2), np.zeros((*grid.shape, 2))
+    pixels = sensor.to_pixels(xyz_m) + one(xyz_m) - other(xyz_m)
+    return np.hypot(*moves_m(sensor, xyz_m, pixels).T)
+
+
+def discrepancy_m(
+    project: Projection, fields: ShiftLeanField, grid: Grid, ties: np.ndarray
+) -> np.ndarray:
+    """Map the distance of `project` from the fields of the clear FITTED_TIEs.
+
+    The result is (rows, cols, 2) metres, on the ground and on a typical roof.
+    """
+    xy_m, found_m = grid.centres().reshape(-1, 2), np.zeros((grid.rows * grid.cols, 2))
+    ground_m = fields.terrain.at(*xy_m.T)
     for band, height_m in enumerate((0, TYPICAL_ROOF_M)):
-        xyz_m = np.column_stack([xy_m, fields.terrain.at(*xy_m.T) + height_m])
-        moves_m = _seen_m(project, sensor, xyz_m) - _seen_m(fields.project, sensor, xyz_m)
-        apart_m[..., band] = np.hypot(*moves_m.T).reshape(grid.shape)
+        xyz_m = np.column_stack([xy_m, ground_m + height_m])
+        found_m[:, band] = apart_m(fields.sensor, xyz_m, project, fields.project)
+    found_m = found_m.reshape(*grid.shape, 2)
     # A tower is further off than a typical roof, and its ties show it.
-    cells, weight = grid.flat_index(ties["x"], ties["y"]), np.where(ties["roof"], ties["weight"], 0)
+    at_ties_m = apart_m(fields.sensor, xyz_of(ties), project, fields.project)
+    cells, weight = grid.flat_index(*xy_of(ties).T), np.where(ties["roof"], ties["weight"], 0)
     squares, count = (
         cv2.boxFilter(cell_sums(grid, cells, each), -1, (3, 3), normalize=False)
         for each in (weight * at_ties_m**2, weight)
     )
-    on_roofs_m = apart_m[..., -1]
-    on_roofs_m[:] = np.maximum(on_roofs_m, np.sqrt(squares.clip(0) / np.maximum(count, 1)))
-    values[..., UNCERTAINTY] = np.hypot(values[..., UNCERTAINTY], apart_m)
-    mean_m = float(ties["weight"] @ at_ties_m / max(ties["weight"].sum(), 1))
-    return Raster(grid, values), ties, mean_m
+    found_m[..., -1] = np.maximum(found_m[..., -1], np.sqrt(squares.clip(0) / np.maximum(count, 1)))
+    return found_m
 
 
-def _residuals_m(ties: np.ndarray, sensor: Sensor, project: Projection) -> np.ndarray:
-    return xy_of(ties) + ties["offset"] - _seen_m(project, sensor, xyz_of(ties))
-
-
-def _seen_m(project: Projection, sensor: Sensor, xyz_m: np.ndarray) -> np.ndarray:
-    return sensor.to_ground(project(xyz_m), xyz_m[:, 2])
+def moves_m(sensor: Sensor, xyz_m: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Find the (n, 2) metres that (n, 3) points must move for `sensor` to show them at `pixels`."""
+    away_px = (pixels - sensor.to_pixels(xyz_m))[..., None]
+    return np.linalg.solve(sensor.jacobian(xyz_m)[..., :2], away_px)[..., 0]

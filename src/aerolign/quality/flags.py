@@ -7,18 +7,16 @@ import shapely
 from skimage.filters.thresholding import apply_hysteresis_threshold
 
 from aerolign.core.grid import Grid, Raster
-from aerolign.core.gridding import blur, cell_sums, fill_nearest
 from aerolign.core.layers import Layer
-from aerolign.edges.records import CHANGE_ODDS, NCMI_RESIDUAL, TYPICAL_ROOF_M
+from aerolign.edges.records import CHANGE_ODDS, NCMI_RESIDUAL
 from aerolign.edges.seamlines import Seamline, seamline_error_m, trace_seamlines
-from aerolign.models.fields import LEAN
 from aerolign.quality.change import changed_ground
 from aerolign.quality.cross_check import unseen_error_m
-from aerolign.quality.uncertainty import CLASS, ERRORS, ROOF_ERROR, UNRELIABLE, near_ties
+from aerolign.quality.uncertainty import CLASS, ERRORS, UNRELIABLE, near_ties
 
 _MOST_UNSEEN_M = 1.75  # NCMI then points half its reach away, as on an unrelated image
 _NOTABLE_UNSEEN_M = 1.0  # little by itself, but no agreement either
-_LEAN_HOLDS_M = 25.0, 125.0  # from a tie on a roof: surely, and no better than any other's
+_MISPLACED_SHARE = 0.1  # of the ground beside a seamline, that is given to the wrong segment
 
 
 class QualityFlags(NamedTuple):
@@ -29,7 +27,6 @@ class QualityFlags(NamedTuple):
     step_m: np.ndarray  # where a cell may be on the other side of a seamline; else zero
     changed: np.ndarray
     unseen_m: np.ndarray  # the error that the cross-check suspects, and the ties do not show
-    lean: np.ndarray  # how far a roof's lean may be from the field's, in m per m
 
     @classmethod
     def of(cls, bands: Raster, ties: np.ndarray, partition: Raster) -> "QualityFlags":
@@ -42,20 +39,16 @@ class QualityFlags(NamedTuple):
         is_comparable = ~changed & (step_m == 0)
         residual = Raster(grid, np.where(is_comparable, bands.values[..., NCMI_RESIDUAL], 0))
         unseen_m = unseen_error_m(residual, ties).values
-        return cls(grid, seamlines, step_m, changed, unseen_m, _lean_uncertainty(bands, ties))
+        return cls(grid, seamlines, step_m, changed, unseen_m)
 
     def cleared(self) -> "QualityFlags":
         """Return no flags on the same grid, for a result that does not rest on the fields."""
         none_m = np.zeros(self.grid.shape)
-        return QualityFlags(self.grid, [], none_m, none_m > 0, none_m, none_m)
+        return QualityFlags(self.grid, [], none_m, none_m > 0, none_m)
 
-    def with_unseen_m(self, error_m: float, ties: np.ndarray) -> float:
-        """Add what the cross-check suspects to `error_m`, the mean error that the ties show.
-
-        The cross-check is the rougher, so it may add no more than the ties show themselves.
-        """
-        unseen_m = Raster(self.grid, self.unseen_m).nearest(ties["x"], ties["y"])
-        return float(np.hypot(error_m, min(unseen_m.mean(), error_m))) if len(ties) else error_m
+    def misplaced_m(self, xyz_m: np.ndarray) -> np.ndarray:
+        """Give the (n,) mean errors that (n, 3) places have from a seamline drawn amiss."""
+        return _MISPLACED_SHARE * Raster(self.grid, self.step_m).nearest(*xyz_m[:, :2].T)
 
     def mark(self, reliability: np.ndarray) -> None:
         """Enter the flags in (rows, cols, 3) RELIABILITY_BANDS, in place.
@@ -67,9 +60,6 @@ class QualityFlags(NamedTuple):
         reliability[on_map & flagged, CLASS] = UNRELIABLE
         added_m = np.hypot(self.step_m / 2, self.unseen_m)
         reliability[..., ERRORS] = np.hypot(reliability[..., ERRORS], added_m[..., None])
-        reliability[..., ROOF_ERROR] = np.hypot(
-            reliability[..., ROOF_ERROR], TYPICAL_ROOF_M * self.lean
-        )
         reliability[self.changed, ERRORS] = np.nan
 
     def within(self, on_map: np.ndarray) -> "QualityFlags":
@@ -119,15 +109,3 @@ def disputed(unseen_m: np.ndarray) -> np.ndarray:
     Streets that match by chance weaken it in the middle of ground that is wrong throughout.
     """
     return np.asarray(apply_hysteresis_threshold(unseen_m, _NOTABLE_UNSEEN_M, _MOST_UNSEEN_M))
-
-
-def _lean_uncertainty(bands: Raster, ties: np.ndarray) -> np.ndarray:
-    """Beside a jump a roof may have either lean, and far from ties any that the scene has."""
-    grid, lean, roofs = bands.grid, bands.values[..., LEAN], ties[ties["roof"]]
-    if not len(roofs):
-        return np.zeros(grid.shape)
-    jump = np.linalg.norm(lean - blur(lean, 2.0), axis=-1)
-    tied = cell_sums(grid, grid.flat_index(roofs["x"], roofs["y"]), roofs["weight"]) > 0.5
-    scatter = np.linalg.norm(Raster(grid, lean).nearest(roofs["x"], roofs["y"]).std(0))
-    share = np.interp(fill_nearest(tied, tied)[1] * grid.cell_m, _LEAN_HOLDS_M, (0, 1))
-    return np.hypot(jump, share * scatter)

@@ -1,30 +1,27 @@
 """One model for the whole scene, from whichever evidence stands out from chance."""
 
-from typing import Any, NamedTuple, NotRequired, TypedDict
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 
 from aerolign.core.grid import Box
 from aerolign.edges.affine import fit_affine, offsets_at, translation, without_slight_deformation
-from aerolign.edges.search import LEAST_PEAK_RATIO, LEAST_STRENGTH, Search, best_offset
+from aerolign.edges.search import Peak, Search, best_offset
 from aerolign.edges.segments import find_mosaic_segments
+from aerolign.edges.wide import Similarity
 from aerolign.errors import RefusalError
 from aerolign.models.camera import WITHOUT_CAMERA
 from aerolign.models.global_model import GlobalModel, MosaicSegments, Wide
 from aerolign.models.sensor import Sensor
 from aerolign.nguyen2020.repairs.camera import camera_with_prior, free_camera
+from aerolign.quality.refusal import nothing_significant
+from aerolign.quality.significance import is_significant, peak_of_count, tested
 from aerolign.settings.stages import CoarseSettings
 
-SMALL_SCENE_PEAK_RATIO = 1.7  # chance comes close on crops of 60 m
 AGREEMENT_M = 8.0  # roofs lean, so the search and the buildings differ by metres
 LEAST_PAIRS = 4  # one more than an affine correction needs
-_LEAST_SQUARES = 8  # fewer could line up by chance
-
-ADVICE = (
-    "Check that both show the same place; unset coarse.max_offset_m if you set it, and they "
-    "may be further apart; or give control_points."
-)
+_IN_LINE_M = 3.0  # how far lean and warp move a square's peak from a similarity
 
 
 class Pairs(NamedTuple):
@@ -32,24 +29,9 @@ class Pairs(NamedTuple):
 
     xyz_m: np.ndarray  # (n, 3) roof centres
     pixels: np.ndarray  # (n, 2)
-    trusted: bool  # the guiding translation stood out from chance
+    vote: Peak | None  # for the guiding translation; control points need none
     heights_m: np.ndarray  # (n,) above the ground
     source: str = "buildings"
-
-
-class _SearchEvidence(TypedDict):
-    offset_m: np.ndarray  # (2,)
-    strength: float  # of the peak, in standard deviations
-    rival: float  # the strength of the second peak
-    squares: int
-    trusted: bool
-
-
-class _PairEvidence(TypedDict):
-    pairs: int
-    trusted: bool
-    offset_m: NotRequired[np.ndarray]  # (2,), if there are pairs
-    agree_with_search: NotRequired[bool]  # if that stands out
 
 
 def fit_global_model(
@@ -66,15 +48,16 @@ def fit_global_model(
     if search is not None:
         found, segments, evidence["search"] = _from_search(search)
     if pairs is not None:
-        matched, evidence["buildings"] = _from_pairs(start, pairs, found)
+        matched, figures = _from_pairs(start, pairs, found)
+        evidence = {"buildings": figures} | evidence
     if found is not None:
         model = GlobalModel(start.moved(found), "search", evidence, sides=segments)
     elif pairs is None or pairs.source == "control points":
         model = GlobalModel(start, "control points", evidence)
-    elif matched is not None and pairs.trusted and len(pairs.xyz_m) >= LEAST_PAIRS:
+    elif matched is not None and evidence["buildings"]["trusted"]:
         model = GlobalModel(start.moved(matched), "buildings", evidence)
     else:
-        model = GlobalModel(start, "none", evidence, _refusal(evidence))
+        model = GlobalModel(start, "none", evidence, nothing_significant(evidence, settings))
     if settings.model != "camera" or pairs is None:
         return model
     if not settings.prior:
@@ -88,7 +71,20 @@ def fit_global_model(
     return model._replace(source=pairs.source, camera=matrix, slope=tuple(slope))
 
 
-def after_widening(first: GlobalModel, wide: Wide, search: Search) -> GlobalModel:
+def judge_widening(start: Sensor, found: Similarity | None, limits: CoarseSettings) -> Wide:
+    """Move `start` to what the wider search has `found`, if that stands out and is within reach."""
+    if found is None:
+        return Wide(start, {"trusted": False, "squares": 0})
+    evidence = {"offset_m": found.peak.offset_m, "turn_deg": np.degrees(np.angle(found.factor))}
+    evidence |= {"scale": abs(found.factor), "squares": found.squares}
+    evidence |= {"reach_m": limits.wide_offset_m} | tested(found.peak)
+    evidence["trusted"] &= bool(np.hypot(*found.peak.offset_m) <= 1.05 * limits.wide_offset_m + 5)
+    return Wide(start.moved(found.affine) if evidence["trusted"] else start, evidence)
+
+
+def after_widening(
+    first: GlobalModel, wide: Wide, search: Search, settings: CoarseSettings
+) -> GlobalModel:
     """Replace the `first` global model by that of the wider search, if it found a place.
 
     `search` was made again, from the wider search's sensor. If it found none, its figures are
@@ -96,22 +92,23 @@ def after_widening(first: GlobalModel, wide: Wide, search: Search) -> GlobalMode
     """
     evidence = first.evidence | {"wide": wide.evidence}
     if wide.evidence["trusted"]:
-        found, segments, again = _from_search(search)
-        # It has met a stricter test, so a town of like streets need not pass this one.
-        sensor = wide.sensor if found is None else wide.sensor.moved(found)
-        further_m = again["offset_m"] if again["trusted"] else 0
-        again["offset_m"] = wide.evidence["offset_m"] + further_m
+        # The place has passed its test, so this search only refines it.
+        affine, segments = _refined(search, [translation(np.zeros(2)), *_starts(search)])
+        again = _search_evidence(search, True)
+        again["offset_m"] = wide.evidence["offset_m"] + offsets_at(affine, wide.sensor.centre_m[:2])
+        sensor = wide.sensor.moved(affine)
         return GlobalModel(sensor, "wider search", evidence | {"search": again}, sides=segments)
-    is_from_search = first.refusal == _refusal(first.evidence)
-    return first._replace(
-        evidence=evidence, refusal=_refusal(evidence) if is_from_search else first.refusal
-    )
+    is_from_search = first.refusal == nothing_significant(first.evidence, settings)
+    refusal = nothing_significant(evidence, settings) if is_from_search else first.refusal
+    return first._replace(evidence=evidence, refusal=refusal)
 
 
 def _from_pairs(
     start: Sensor, pairs: Pairs, found: np.ndarray | None
-) -> tuple[np.ndarray | None, _PairEvidence]:
-    evidence = _PairEvidence(pairs=len(pairs.xyz_m), trusted=pairs.trusted)
+) -> tuple[np.ndarray | None, dict[str, Any]]:
+    evidence: dict[str, Any] = {"pairs": len(pairs.xyz_m), "trusted": pairs.vote is None}
+    if pairs.vote and len(pairs.xyz_m) >= LEAST_PAIRS:
+        evidence |= tested(pairs.vote)
     if not len(pairs.xyz_m):
         return None, evidence
     xy_m, weight = pairs.xyz_m[:, :2], np.ones(len(pairs.xyz_m))
@@ -134,38 +131,40 @@ def _with_free_camera(regularised: Sensor, pairs: Pairs, evidence: dict[str, Any
     return GlobalModel(regularised, pairs.source, evidence, camera=matrix)
 
 
-def _from_search(
-    search: Search,
-) -> tuple[np.ndarray | None, MosaicSegments | None, _SearchEvidence]:
-    peak, squares, starts = best_offset(search), len(search.centres_m), []
-    ratio = LEAST_PEAK_RATIO if squares >= _LEAST_SQUARES else SMALL_SCENE_PEAK_RATIO
-    if peak.strength >= max(LEAST_STRENGTH, ratio * peak.second_peak):
-        starts.append(translation(peak.offset_m))
-    if (rotated := _consensus(search)) is not None:
-        starts.append(rotated)
-    evidence = _SearchEvidence(
-        offset_m=peak.offset_m,
-        strength=peak.strength,
-        rival=peak.second_peak,
-        squares=squares,
-        trusted=bool(starts),
-    )
-    if not starts:
-        return None, None, evidence
-    best, _ = max((_follow(search, start) for start in starts), key=lambda fit: fit[1])
-    affine, segments = find_mosaic_segments(search, [best, *starts])
-    return affine, segments, evidence
+def _from_search(search: Search) -> tuple[np.ndarray | None, MosaicSegments | None, dict[str, Any]]:
+    starts = _starts(search)
+    affine, segments = _refined(search, starts) if starts else (None, None)
+    return affine, segments, _search_evidence(search, bool(starts))
 
 
-def _consensus(search: Search) -> np.ndarray | None:
-    """A rotation or a scale smears the total, but the squares' own peaks still line up."""
-    if len(search.centres_m) < _LEAST_SQUARES:
-        return None
+def _search_evidence(search: Search, is_trusted: bool) -> dict[str, Any]:
+    peak, squares = best_offset(search), len(search.centres_m)
+    figures = tested(peak) if squares else {"strength": 0.0, "rival": 0.0}
+    return figures | {"offset_m": peak.offset_m, "squares": squares, "trusted": is_trusted}
+
+
+def _starts(search: Search) -> list[np.ndarray]:
+    """The corrections that stand out: the total's peak, and a similarity of the squares' peaks.
+
+    A rotation or a scale smears the total, but the squares' own peaks still line up.
+    """
+    peak, count = best_offset(search), len(search.centres_m)
+    starts = [translation(peak.offset_m)] if is_significant(peak) else []
+    if count < 3:
+        return starts
     moved_m = search.centres_m + search.peak_offsets_m[:, 0]
-    matrix, agree = cv2.estimateAffinePartial2D(search.centres_m, moved_m, ransacReprojThreshold=3)
-    if matrix is None or agree.sum() < max(_LEAST_SQUARES, 0.3 * len(agree)):
-        return None
-    return matrix - np.eye(2, 3)
+    matrix, agree = cv2.estimateAffinePartial2D(
+        search.centres_m, moved_m, ransacReprojThreshold=_IN_LINE_M
+    )
+    # Two squares fix the similarity, and along one street the others agree in one axis anyway.
+    chance = 2 * _IN_LINE_M / (len(search.total) * search.cell_m)
+    in_line = peak_of_count(int(agree.sum()) - 2, count - 2, chance, count * (count - 1) // 2)
+    return [*starts, matrix - np.eye(2, 3)] if is_significant(in_line) else starts
+
+
+def _refined(search: Search, starts: list[np.ndarray]) -> tuple[np.ndarray, MosaicSegments | None]:
+    best, _ = max((_follow(search, start) for start in starts), key=lambda fit: fit[1])
+    return find_mosaic_segments(search, [best, *starts])
 
 
 def _follow(search: Search, affine: np.ndarray) -> tuple[np.ndarray, float]:
@@ -181,23 +180,3 @@ def _follow(search: Search, affine: np.ndarray) -> tuple[np.ndarray, float]:
     if weight.any():
         affine = without_slight_deformation(affine, search.centres_m, weight)
     return affine, float(weight.sum())
-
-
-def _refusal(evidence: dict[str, Any]) -> str:
-    seen = []
-    if search := evidence.get("search"):
-        seen.append(
-            f"the best offset of the edges stands {search['strength']:.1f} standard deviations "
-            f"high and the second peak {search['rival']:.1f}, where {LEAST_STRENGTH:g} and a ratio "
-            f"of {LEAST_PEAK_RATIO:g} are needed"
-            if search["squares"]
-            else "the LiDAR has no edges where the image has any"
-        )
-    if (wide := evidence.get("wide")) and wide["squares"]:
-        seen.append(
-            f"of the offsets to {wide['reach_m']:g} m with turns and scales, the best stands "
-            f"{wide['strength']:.1f} high and the second {wide['rival']:.1f}"
-        )
-    seen.append(f"the matched buildings ({evidence['buildings']['pairs']}) could be chance")
-    advice = ADVICE if search else f"Set coarse.search=true. {ADVICE}"
-    return f"No offset fits the LiDAR to the image: {'; '.join(seen)}. {advice}"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aerolign.edges.significance import is_sharp
+from aerolign.edges.evidence import is_sharp
 from aerolign.report import maps, plots
 from aerolign.report.canvas import jpeg_of, png_of, styled
 from aerolign.report.derived import check_points

@@ -7,7 +7,7 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from aerolign.core.pages import environment_of
-from aerolign.edges import significance
+from aerolign.edges import evidence
 from aerolign.prepare.layout import MOST_MATCHED
 from aerolign.report import tables
 from aerolign.report.block import ReportedBlock
@@ -54,8 +54,8 @@ def render_page(scene: ReportedScene, figures: Figures, about: About) -> str:
         evaluation=scene.evaluation,
         figures=figures,
         unreliable=unreliable_sectors(scene.reliability, scene.layout.box),
-        statuses=significance.STATUSES,
-        least_evidence=significance.LEAST_EVIDENCE,
+        statuses=evidence.STATUSES,
+        least_evidence=evidence.LEAST_EVIDENCE,
         patches=tables.patch_rows(scene),
         checks=tables.check_rows(scene),
     )

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aerolign.edges.significance import is_sharp
+from aerolign.edges.evidence import is_sharp
 from aerolign.nguyen2020.superres import History
 from aerolign.report.canvas import BLUE, ORANGE, new_figure
 from aerolign.report.derived import check_errors, check_points, tie_residuals

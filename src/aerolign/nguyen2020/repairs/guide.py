@@ -1,7 +1,10 @@
 """Repairs to the guiding translation: `matching.guide`, `weigh_votes` and `lean`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from aerolign.edges.search import Peak
 from aerolign.nguyen2020.matching import Shapes, likeness
 
 EXTENT_SCATTER = 0.15  # of length and width, as a share of the side
@@ -33,13 +36,16 @@ class HoughAccumulator:
             return np.zeros(2)
         return self.axis_m[list(np.unravel_index(support.argmax(), support.shape))]
 
-    def peak_ratio(self, offset_m: np.ndarray) -> float:
-        """The support for an offset over the second peak; 1 or less is no evidence."""
+    def peak_at(self, offset_m: np.ndarray, rivals: Sequence["HoughAccumulator"] = ()) -> Peak:
+        """Measure the support for an offset against that for others, here and in the `rivals`."""
         support = self.support()
+        best = np.max([support, *(each.support() for each in rivals)], 0)
         away_m = np.hypot(self.axis_m[:, None] - offset_m[0], self.axis_m - offset_m[1])
         far = away_m > max(SECOND_PEAK_SCATTERS * self.scatter_m, SECOND_PEAK_M)
-        second_peak = support[far].max(initial=self.best_vote)  # chance is worth one pair at least
-        return max(float(support[self._cell(offset_m)] / second_peak), 0.0)
+        second_peak = best[far].max(initial=self.best_vote)  # chance is worth one pair at least
+        scatter = support.std() + 1e-9
+        strengths = float(support[self._cell(offset_m)] / scatter), float(second_peak / scatter)
+        return Peak(*strengths, support.size * (1 + len(rivals)), offset_m)
 
     def _cell(self, offsets_m: np.ndarray) -> tuple[np.ndarray, ...]:
         cells = np.rint((offsets_m - self.axis_m[0]) / self.cell_m).astype(np.intp)

@@ -1,5 +1,6 @@
 """The published matching, with the repairs under `matching`, for a scene of any size."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from aerolign.core.outlines import Outline
+from aerolign.edges.search import Peak
 from aerolign.nguyen2020 import gtm, matching
 from aerolign.nguyen2020.matching import LEAST_SCATTER_M, Shapes, likeness, pairs_within
 from aerolign.nguyen2020.repairs.guide import HoughAccumulator, best_lean, close_likeness, log_odds
@@ -15,15 +17,14 @@ from aerolign.settings.stages import MatchingSettings
 TILE_BUILDINGS = 500  # enough for a vote of its own, and near enough to share an offset
 TILE_PAIRS = 250  # GTM's cost grows faster than the square of this
 DRIFT_M = 15.0  # how far a tile's offset may be from the scene's
-TRUSTED_PEAK_RATIO = 2.0  # over the second peak; chance seldom comes near
+ROTATIONS_RAD = np.radians(np.linspace(-1.5, 1.5, 13))  # a step moves a roof 500 m away by 2 m
 LEAST_VOTE = 1e-3  # most pairs in reach are unlike, and would only take memory
 
 
 class Matching(NamedTuple):
     """All initial one-to-one pairs, and what became of them. Offsets are image minus LiDAR."""
 
-    guide_m: np.ndarray  # (2,)
-    guide_peak_ratio: float
+    vote: Peak  # for the guiding translation, which is its offset
     lidar_index: np.ndarray  # (n,)
     image_index: np.ndarray  # (n,)
     reason: list[str]  # "" if kept, else "gtm", "ransac", "area", "direction" or "residual"
@@ -41,6 +42,10 @@ class _Votes(NamedTuple):
     offsets_m: np.ndarray  # (n, 2)
     heights_m: np.ndarray
     weights: np.ndarray
+    arms_m: np.ndarray  # (n, 2) of the building, from the middle of them all
+
+    def without(self, rotation_rad: float) -> "_Votes":
+        return self._replace(offsets_m=self.offsets_m - _moves_m(self.arms_m, rotation_rad))
 
     def accumulate(self, about_m: np.ndarray, reach_m: float, scatter_m: float) -> HoughAccumulator:
         near = np.hypot(*(self.offsets_m - about_m).T) <= reach_m
@@ -65,10 +70,12 @@ def match_buildings(
     settings: MatchingSettings,
     max_offset_m: float,
     resolution_m: float,
+    is_significant: Callable[[Peak], bool],
 ) -> Matching:
     """Pair buildings along a guiding translation, then reject the wrong pairs tile by tile.
 
-    `resolution_m` is the coarser of the two cells from which the outlines were drawn.
+    `resolution_m` is the coarser of the two cells from which the outlines were drawn. If no
+    translation `is_significant`, the vote is taken again with slight rotations.
     """
     buildings, segments = Shapes.of(lidar), Shapes.of(image)
     scatter_m = max(LEAST_SCATTER_M, 1.5 * resolution_m)
@@ -76,6 +83,7 @@ def match_buildings(
     tree, reach_m = KDTree(segments.centre_m), max_offset_m + 2 * scatter_m
     tiles = _tiles(buildings.centre_m, TILE_BUILDINGS)
     alike = partial(close_likeness if settings.weigh_votes else likeness, resolution_m=resolution_m)
+    arms_m = buildings.centre_m - buildings.centre_m.sum(0) / max(len(lidar), 1)
 
     def candidates(group: np.ndarray) -> _Votes:
         i, j = pairs_within(tree, buildings.centre_m[group], reach_m)
@@ -84,26 +92,30 @@ def match_buildings(
         if settings.weigh_votes:
             votes = log_odds(i, votes, reach_m, scatter_m)
         counts = votes > LEAST_VOTE
-        return _Votes((b.centre_m - a.centre_m)[counts], a.height_m[counts], votes[counts])
+        columns = b.centre_m - a.centre_m, a.height_m, votes, arms_m[group[i]]
+        return _Votes(*(column[counts] for column in columns))
 
     by_tile = list(map(candidates, tiles))
     votes = _Votes(*map(np.concatenate, zip(*by_tile, strict=True)))
-    accumulator = votes.accumulate(np.zeros(2), reach_m, scatter_m)
-    if settings.guide == "vote":
-        guide_m = accumulator.peak()
-    else:
+    accumulator, rotation_rad = votes.accumulate(np.zeros(2), reach_m, scatter_m), 0.0
+    if settings.guide != "vote":
         agree = partial(_agree, settings=settings, resolution_m=resolution_m)
-        guide_m = matching.shift_of_largest(buildings, segments, reach_m, agree)
+        vote = accumulator.peak_at(matching.shift_of_largest(buildings, segments, reach_m, agree))
+    elif not is_significant(vote := accumulator.peak_at(accumulator.peak())):
+        rotated, angle_rad = _best_rotation(votes, reach_m, scatter_m)
+        if is_significant(rotated):
+            vote, rotation_rad = rotated, angle_rad
 
-    expected_m, leaning_m = buildings.centre_m + guide_m, np.zeros_like(buildings.centre_m)
+    guide_m, leaning_m = vote.offset_m, _moves_m(arms_m, rotation_rad)
+    expected_m = buildings.centre_m + guide_m
     for tile, own in zip(tiles, by_tile, strict=True):
-        drift_m = np.zeros(2)
+        own, drift_m = own.without(rotation_rad), np.zeros(2)
         if settings.guide == "vote" and len(tiles) > 1:
             local = own.accumulate(guide_m, DRIFT_M + 2 * scatter_m, scatter_m)
-            if local.peak_ratio(peak_m := local.peak()) >= TRUSTED_PEAK_RATIO:
+            if is_significant(local.peak_at(peak_m := local.peak())):
                 drift_m = peak_m
         if settings.lean:
-            leaning_m[tile] = own.leaning_m(guide_m + drift_m, buildings.height_m[tile], scatter_m)
+            leaning_m[tile] += own.leaning_m(guide_m + drift_m, buildings.height_m[tile], scatter_m)
         expected_m[tile] += drift_m + leaning_m[tile]
 
     expected = buildings._replace(centre_m=expected_m)
@@ -112,7 +124,18 @@ def match_buildings(
     leant = a._replace(centre_m=a.centre_m + leaning_m[i])
     reason = _judge(leant, b, settings, scatter_m, resolution_m)
     offset_m = _robust_mean((b.centre_m - a.centre_m)[reason == ""])
-    return Matching(guide_m, accumulator.peak_ratio(guide_m), i, j, reason.tolist(), offset_m)
+    return Matching(vote, i, j, reason.tolist(), offset_m)
+
+
+def _best_rotation(votes: _Votes, reach_m: float, scatter_m: float) -> tuple[Peak, float]:
+    tried = [votes.without(r).accumulate(np.zeros(2), reach_m, scatter_m) for r in ROTATIONS_RAD]
+    best = int(np.argmax([each.support().max() for each in tried]))
+    chosen = tried.pop(best)
+    return chosen.peak_at(chosen.peak(), tried), float(ROTATIONS_RAD[best])
+
+
+def _moves_m(arms_m: np.ndarray, rotation_rad: float) -> np.ndarray:
+    return arms_m[:, ::-1] * (-rotation_rad, rotation_rad)
 
 
 def _agree(

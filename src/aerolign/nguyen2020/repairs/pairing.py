@@ -1,12 +1,14 @@
 """The matching of a whole scene, as layers for a GIS and as pairs for the global model."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from aerolign.core.layers import Layer
 from aerolign.core.outlines import Outline
-from aerolign.nguyen2020.repairs.matching import TRUSTED_PEAK_RATIO, match_buildings
+from aerolign.edges.search import Peak
+from aerolign.nguyen2020.repairs.matching import match_buildings
 from aerolign.prepare.layout import Start
 from aerolign.settings.stages import MatchingSettings
 
@@ -17,9 +19,7 @@ class MatchedScene(NamedTuple):
     lidar_buildings: int
     image_buildings: int
     candidates: int  # pairs before the filters
-    guide_m: np.ndarray  # (2,)
-    guide_strength: float  # its peak ratio
-    trusted: bool
+    vote: Peak  # for the guiding translation
     offset_m: np.ndarray | None  # (2,)
     xyz_m: np.ndarray  # (n, 3)
     pixels: np.ndarray  # (n, 2)
@@ -33,6 +33,7 @@ def pair_scene(
     settings: MatchingSettings,
     max_offset_m: float,
     resolution_m: float,
+    is_significant: Callable[[Peak], bool],
 ) -> tuple[dict[str, Layer], MatchedScene]:
     """Match a scene's outlines. Returns the layers of buildings.gpkg, and the pairs.
 
@@ -41,7 +42,7 @@ def pair_scene(
     xyz_m = np.reshape([[*outline.centre_m, outline.z_m] for outline in lidar], (-1, 3))
     seen_m = start.sensor.seen_on(xyz_m, start.ground_m)
     seen = [outline._replace(centre_m=at) for outline, at in zip(lidar, seen_m, strict=True)]
-    found = match_buildings(seen, image, settings, max_offset_m, resolution_m)
+    found = match_buildings(seen, image, settings, max_offset_m, resolution_m, is_significant)
     i, j, kept = found.lidar_index, found.image_index, found.kept
     segments_m = np.reshape([outline.centre_m for outline in image], (-1, 2))[j]
     pixels = start.sensor.to_pixels(np.column_stack([segments_m, np.full(len(j), start.ground_m)]))
@@ -60,9 +61,7 @@ def pair_scene(
         lidar_buildings=len(buildings.shapes_m),
         image_buildings=len(segments.shapes_m),
         candidates=len(i),
-        guide_m=found.guide_m,
-        guide_strength=found.guide_peak_ratio,
-        trusted=bool(found.guide_peak_ratio >= TRUSTED_PEAK_RATIO),
+        vote=found.vote,
         offset_m=found.offset_m,
         xyz_m=xyz_m[i][kept],
         pixels=pixels[kept],

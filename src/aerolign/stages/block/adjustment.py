@@ -20,7 +20,7 @@ from aerolign.prepare.block import Adjusted, AdjustedImage, layout_of_image
 from aerolign.prepare.coverage import Coverage
 from aerolign.prepare.layout import Layout, Start
 from aerolign.prepare.surface import cell_for_density
-from aerolign.quality.block import adjusted_model
+from aerolign.quality.block import adjusted_model, keeps_starts
 from aerolign.stages.estimators import ESTIMATORS
 
 
@@ -34,6 +34,7 @@ def adjust_block(
     oriented: list[Path],
     ties: list[Path],
     patch_px: tuple[int, int],
+    guard: bool,
     adjusted: Path,
 ) -> None:
     """Store each image's global model and layout, or its fault.
@@ -58,12 +59,16 @@ def adjust_block(
             if (key := frozenset((first, second))) not in shared or own[-1].physical:
                 shared[key] = pairs[pairs["images"][:, 1] == second]
     placed, found = place_images(metadata, own, joined(list(shared.values()), IMAGE_TIE)), {}
+    grounds_m = [read_json(path).get("ground_m", coverage.ground_m) for path in oriented]
+    is_kept = guard and keeps_starts(metadata, placed, layout.box, grounds_m)
     for n, (stem, image) in enumerate(zip(plan.stems, metadata, strict=True)):
         if stem in faults:
             continue
         try:
-            ground_m = read_json(oriented[n])["ground_m"]
-            model = adjusted_model(image, own[n], placed[n], layout.box, ground_m, plan.stems)
+            ground_m = grounds_m[n]
+            model = adjusted_model(
+                image, own[n], placed[n], layout.box, ground_m, plan.stems, is_kept
+            )
             start = _start(image, model, ground_m, cloud, coverage)
             patch_m = ESTIMATORS["edges"].patch_size_m(patch_px, image.pixel_m, True)
             planned = layout_of_image(coverage, layout, start, image.size, patch_m)

@@ -9,7 +9,6 @@ from aerolign.core.detail import Detail
 from aerolign.core.edges import EDGE, FINEST_CELL_M
 from aerolign.core.grid import Box
 from aerolign.core.points import SAMPLE
-from aerolign.edges.sensor_fit import orient_image
 from aerolign.io.atomic import write_json
 from aerolign.io.images.raw import direct_view
 from aerolign.io.results.arrays import read_arrays, write_arrays
@@ -23,6 +22,7 @@ from aerolign.orientation.neighbours import settle_on_reference, tie_to_neighbou
 from aerolign.orientation.records import REFERENCE_TIE
 from aerolign.prepare.coverage import Coverage
 from aerolign.prepare.surface import cell_for_density
+from aerolign.quality.sensor_model import orient_image
 from aerolign.settings.stages import CoarseSettings
 
 

@@ -27,18 +27,23 @@ def first_model(
     start = narrow.start
     if control and coarse.model == "camera":
         heights_m = control.xyz_m[:, 2] - start.ground_m
-        pairs = Pairs(control.xyz_m, control.pixels, True, heights_m, "control points")
+        pairs = Pairs(control.xyz_m, control.pixels, None, heights_m, "control points")
     search = combined(searches) if searches else None
     scene = Box.around(narrow.patches.reshape(-1, 2))
     return fit_global_model(start.sensor, pairs, search, coarse, scene)
 
 
 def fit_model(
-    first: GlobalModel, measure: str, searches: list[Search], model: Path, wide: Wide | None = None
+    first: GlobalModel,
+    measure: str,
+    coarse: CoarseSettings,
+    searches: list[Search],
+    model: Path,
+    wide: Wide | None = None,
 ) -> None:
     """Store the global model from which the fine stage starts.
 
     It is the `first` one, unless there was a wider search and the `searches` from there agree.
     """
-    found = after_widening(first, wide, combined(searches)) if wide else first
+    found = after_widening(first, wide, combined(searches), coarse) if wide else first
     write_json(model, ESTIMATORS[measure].start_from(found))

@@ -9,6 +9,7 @@ from aerolign.io.results.geopackage import write_layers
 from aerolign.io.results.stores import read_outlines
 from aerolign.nguyen2020.repairs.pairing import pair_scene
 from aerolign.prepare.layout import Start
+from aerolign.quality.significance import is_significant
 from aerolign.settings.stages import MatchingSettings
 
 
@@ -30,6 +31,8 @@ def pair_buildings(
         [each for path in paths for each in read_outlines(path)] for paths in (lidar, image)
     )
     cell_m = max(float(read_arrays(path)["cell_m"]) for path in lidar + image)
-    found, record = pair_scene(buildings, segments, start, matching, max_offset_m, cell_m)
+    found, record = pair_scene(
+        buildings, segments, start, matching, max_offset_m, cell_m, is_significant
+    )
     write_layers(layers, found, cloud.frame)
     write_json(pairs, record)

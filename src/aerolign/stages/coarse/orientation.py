@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from aerolign.edges.sensor_fit import orient_image
 from aerolign.io.atomic import write_json
 from aerolign.io.results.stores import stored_view
 from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.orientation.block import place_images
 from aerolign.prepare.layout import Start
+from aerolign.quality.sensor_model import orient_image
 from aerolign.settings.stages import CoarseSettings
 
 
@@ -34,6 +34,6 @@ def orient_sensor(
     [placed], evidence = place_images([image], [own]), first.evidence | {"sensor": own.evidence}
     model = first._replace(evidence=evidence)
     if own.physical and placed.physical:
-        physical = None if own.physical.is_underfit else placed.physical
+        physical = placed.physical._replace(is_underfit=own.physical.is_underfit)
         model = GlobalModel(placed.sensor, "sensor", evidence, physical=physical)
     write_json(oriented, model)

@@ -8,6 +8,7 @@ from aerolign.edges.wide import search_widely
 from aerolign.io.atomic import write_json
 from aerolign.io.results.stores import stored_view
 from aerolign.prepare.layout import Start
+from aerolign.quality.global_model import judge_widening
 from aerolign.settings.stages import CoarseSettings
 
 
@@ -17,4 +18,5 @@ def widen_search(
     """Search far offsets, rotations and scales, with the edges of the scene's middle tiles."""
     view = stored_view(chunks, start.decimation, start.sensor)
     records = np.concatenate([np.load(path) for path in edges])
-    write_json(wide, search_widely(view, records, start.pixel_m, start.overlap_m2, coarse))
+    found = search_widely(view, records, start.pixel_m, start.overlap_m2, coarse)
+    write_json(wide, judge_widening(start.sensor, found, coarse))

@@ -8,11 +8,11 @@ from aerolign.core.cloud import CloudMetadata
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.layers import Layer
 from aerolign.edges import join
+from aerolign.edges.evidence import CLEAR_STRENGTH
 from aerolign.edges.records import FITTED_TIE, PATCH, POSE, RELIEF
 from aerolign.edges.seamlines import joined_partition, sharp_field
-from aerolign.edges.significance import CLEAR_STRENGTH
 from aerolign.io.atomic import discard, write_json
-from aerolign.io.results.arrays import read_gathered
+from aerolign.io.results.arrays import read_arrays, read_gathered
 from aerolign.io.results.folders import reference_folder
 from aerolign.io.results.geopackage import write_layers
 from aerolign.io.results.geotiff import RasterFile, write_pieces, write_raster
@@ -23,9 +23,7 @@ from aerolign.models.global_model import GlobalModel
 from aerolign.models.image import ImageMetadata
 from aerolign.prepare.layout import Layout
 from aerolign.prepare.terrain import TERRAIN_CELL_M
-from aerolign.quality.assessment import assess
-from aerolign.quality.flags import QualityFlags
-from aerolign.quality.selection import select_correction
+from aerolign.quality.assessment import Measured, assess
 from aerolign.quality.uncertainty import RELIABILITY_BANDS
 from aerolign.quality.verdict import verdict_of
 from aerolign.stages.estimators import ESTIMATORS
@@ -75,7 +73,8 @@ def join_patches(
     )
     write_pieces(terrain, grid, pieces, frame, ["terrain_m"])
 
-    fields = ShiftLeanField(model.sensor, bands, RasterFile(terrain, frame))
+    shift_lean = Raster(bands.grid, bands.values[..., : len(BANDS)])
+    fields = ShiftLeanField(model.sensor, shift_lean, RasterFile(terrain, frame))
     correction = estimator.join(
         fields, poses, layout.patches, above_terrain and model.sensor.is_flat
     )
@@ -85,18 +84,20 @@ def join_patches(
         model = model._replace(refusal=_NO_POSE)
     correction = correction or fields
     partition = joined_partition(partitions, layout.box)
-    selection = select_correction(correction, fields, model, bands, ties, guard)
-    flags = QualityFlags.of(bands, ties, partition)
-    found = assess(layout, image.sensor, model, selection, patches, flags, guard)
-    published = Raster(bands.grid, selection.bands.values[..., : len(BANDS)])
-    if found.candidate.is_global:  # the fields are stored as zeros
+    spread_m = float(np.mean([read_arrays(path)["spread_m"] for path in windows]))
+    measured = Measured(fields, bands, ties, patches, partition, spread_m)
+    found = assess(layout, image.sensor, model, correction, measured, guard)
+    published = found.selected.field
+    if found.selected.candidate.is_global:  # the fields are stored as zeros
         correction, published = fields, Raster(bands.grid, np.zeros_like(published.values))
+    judged = ties[: len(found.selected.held_out_m)]  # none, if the control points stand alone
+    judged["held_out"] = found.selected.held_out_m
 
     write_pieces(field, *sharp_field(published, partition), frame, BANDS)
     write_raster(reliability, found.reliability, frame, RELIABILITY_BANDS)
-    columns = join.patch_columns(patches, selection.ties, poses, layout.patches, published)
+    columns = join.patch_columns(patches, judged, poses, layout.patches, published)
     squares = [Box(*sides).corners for sides in layout.patches]
     write_layers(table, {"patches": Layer("Polygon", squares, columns)}, frame)
     write_layers(changes, found.flags.layers(), frame)
-    write_json(verdict, verdict_of(found, model, selection, patches))
+    write_json(verdict, verdict_of(found, model.source, patches))
     write_json(candidate, solution_record(cloud, image, found.coarse, correction))

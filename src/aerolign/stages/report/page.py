@@ -13,9 +13,9 @@ from aerolign.core.frame import Frame
 from aerolign.core.grid import Box, Grid, Raster
 from aerolign.core.pixels import CHUNK_PX
 from aerolign.core.points import joined
+from aerolign.edges.evidence import CLEAR_STRENGTH
 from aerolign.edges.join import tie_pixels
 from aerolign.edges.records import FITTED_TIE
-from aerolign.edges.significance import CLEAR_STRENGTH
 from aerolign.io.atomic import write_text
 from aerolign.io.results.arrays import read_gathered
 from aerolign.io.results.folders import fault_in

@@ -1,9 +1,8 @@
-"""Telling evidence from chance, and estimating the error from ties that the fit did not use."""
+"""Which ties and patches count as evidence, and the axes that they fix."""
 
 import cv2
 import numpy as np
 
-from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Grid
 from aerolign.core.gridding import cell_sums
 from aerolign.core.robust import MEAN_LENGTH, robust_sigma
@@ -12,9 +11,7 @@ LEAST_STRENGTH = 2.0  # of a tie that enters the fit
 CLEAR_STRENGTH = 4.0  # the best offset on an unrelated image seldom reaches it
 _CERTAIN_STRENGTH = 7.0  # so far above chance that the tie needs no neighbourhood support
 LEAST_EVIDENCE = 3.0  # in standard deviations of an unrelated image's
-FOLD_M = 100.0  # wider than the ground whose ties share an initial estimate of the lean
 _SHARP_M = 0.7  # an axis that is less certain is fixed mostly by the search's own reach
-_NOISE_SHARE = 0.5  # on generated towns, ties scatter by this much of their nominal deviation
 
 STATUSES = {
     "measured": "its edges agree beyond chance",
@@ -66,17 +63,6 @@ def is_sharp(ties: np.ndarray) -> np.ndarray:
     return (ties["strength"] > CLEAR_STRENGTH) & (sigmas_m(ties["information"])[0] < _SHARP_M)
 
 
-def folds_of(ties: np.ndarray) -> np.ndarray:
-    """Assign (n,) TIE records to the four folds of a cross-validation, numbered from 0.
-
-    Whole squares are held out, since neighbouring ties share their errors.
-    """
-    span_m = Box.around(xy_of(ties)).area ** 0.5 if len(ties) else 0.0
-    side_m = np.clip(span_m / 4, FOLD_M / 2, FOLD_M)  # or a small scene loses a whole corner
-    col, row = (xy_of(ties) // side_m).astype(int).T
-    return col % 2 + 2 * (row % 2)
-
-
 def components(ties: np.ndarray, residuals_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Resolve the (n, 2) residuals of TIE records along the axes that the clear ones fix.
 
@@ -92,12 +78,3 @@ def components(ties: np.ndarray, residuals_m: np.ndarray) -> tuple[np.ndarray, n
 def mean_residual_m(components_m: np.ndarray) -> float:
     """Estimate the mean length of errors in the plane from (m,) of their components, robustly."""
     return MEAN_LENGTH * robust_sigma(components_m)
-
-
-def without_noise_m(residual_m: float, sigmas_m: np.ndarray) -> float:
-    """Take the ties' own noise out of a mean residual, but leave at least half of it.
-
-    `sigmas_m` are the (m,) standard deviations that `components` gives.
-    """
-    noise_m2 = (MEAN_LENGTH * _NOISE_SHARE) ** 2 * np.mean(sigmas_m**2)
-    return float(np.sqrt(max(residual_m**2 - noise_m2, residual_m**2 / 4)))
