@@ -20,7 +20,8 @@ EDGE = np.dtype(
 # With its expected offset in the image, in metres, and the number of its mosaic segment (`side`).
 EXPECTED_EDGE = np.dtype([*EDGE.descr, ("expected", "f4", 2), ("side", "u1")])
 FINEST_CELL_M = 0.25  # the LiDAR has no finer detail to match
-# A change of intensity on open ground; a roof's outline and ridge; a matched surface's steep slope.
+# A change of intensity on open ground; a roof's outline; a ridge or such a change within a roof;
+# a steep slope of a surface from image matching.
 MARK, OUTLINE, RIDGE, SLOPE = range(4)
 
 

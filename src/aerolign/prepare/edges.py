@@ -18,19 +18,21 @@ _MOST_STRIPS = 200  # more are no flight lines
 def find_edges(
     points: np.ndarray, surface: Surface, roofs: np.ndarray, terrain: Raster
 ) -> np.ndarray:
-    """Find outlines, ridges and ground marks in a tile's POINT records, as EDGE records.
+    """Find outlines, ridges and marks in a tile's POINT records, as EDGE records.
 
     `roofs` is a mask of buildings on the surface's grid. `terrain` has two bands of elevations in
     metres: the ground and the smoothed ground.
     """
     cells = surface.grid.flat_index(points["x"], points["y"])
     near = grow(roofs, 3).ravel()[cells]
+    step_m = cv2.morphologyEx(surface.z_m, cv2.MORPH_GRADIENT, square(1))
+    within = ~grow(~roofs | (step_m > _JUMP_M + surface.grid.cell_m), 1)
     parts = [
         _outlines(points.compress(near), roofs.ravel()[cells[near]], surface),
-        _ridges(surface, roofs),
+        _ridges(surface, within),
     ]
     if points["intensity"].any():
-        parts.append(_marks(points, cells, surface))
+        parts.append(_marks(points, cells, surface, within))
     return with_heights_above(np.concatenate(parts), terrain)
 
 
@@ -108,22 +110,25 @@ def _nearest_returns(
     return first, gap
 
 
-def _ridges(surface: Surface, roofs: np.ndarray) -> np.ndarray:
+def _ridges(surface: Surface, within_roofs: np.ndarray) -> np.ndarray:
     """Lines where a roof's slope changes."""
-    step_m = cv2.morphologyEx(surface.z_m, cv2.MORPH_GRADIENT, square(1))
-    inside = ~grow(~roofs | (step_m > _JUMP_M + surface.grid.cell_m), 1)
     (xx, xy), (yx, yy) = (_gradient(blur(surface.slope[..., axis], 0.5)) for axis in range(2))
     cos2, sin2 = xx * xx + yx * yx - xy * xy - yy * yy, 2 * (xx * xy + yx * yy)
     bend = Raster(surface.grid, (cos2 * cos2 + sin2 * sin2) ** 0.25 / _SLOPE_NOISE)
-    at = np.nonzero(inside & (bend.values > 2))
+    at = np.nonzero(within_roofs & (bend.values > 2))
     return _crests(bend, at, np.arctan2(sin2[at], cos2[at]) / 2, surface, RIDGE)
 
 
-def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarray:
-    """Lines of steepest change in intensity on open ground."""
-    open_ground = (surface.height_m < OPEN_GROUND_M) & surface.seen
+def _marks(
+    points: np.ndarray, cells: np.ndarray, surface: Surface, within_roofs: np.ndarray
+) -> np.ndarray:
+    """Lines of steepest change in intensity on open ground and within roofs.
+
+    Those on roofs count as ridges. Unlike an outline, they have no wall or shadow beside them.
+    """
+    is_bare = ((surface.height_m < OPEN_GROUND_M) | within_roofs) & surface.seen
     on_top = points["z"] > surface.z_m.ravel()[cells] - OPEN_GROUND_M
-    points = points.compress(on_top & ~points["early"] & open_ground.ravel()[cells])
+    points = points.compress(on_top & ~points["early"] & is_bare.ravel()[cells])
     if not len(points):
         return np.zeros(0, EDGE)
     grid = Grid.covering(surface.grid.box, surface.grid.cell_m * 0.7)
@@ -131,7 +136,7 @@ def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarra
     support = blur(cell_sums(grid, cells), 1.1)
     brightness = blur(cell_sums(grid, cells, _brightness(points, grid.box)), 1.1)
     brightness /= np.maximum(support, 1e-6)
-    inside = resample(Raster(surface.grid, open_ground.astype(np.uint8)), grid, nearest=True) > 0
+    inside = resample(Raster(surface.grid, is_bare.astype(np.uint8)), grid, nearest=True) > 0
     inside &= ~grow(support < 0.02, 1)
     if not inside.any():
         return np.zeros(0, EDGE)
@@ -139,7 +144,11 @@ def _marks(points: np.ndarray, cells: np.ndarray, surface: Surface) -> np.ndarra
     change = np.sqrt(east * east + north * north)
     change /= np.median(change[inside][::7]) + 1e-4
     at = np.nonzero(inside & (change > 2.5))
-    return _crests(Raster(grid, change), at, np.arctan2(north[at], east[at]), surface, MARK)
+    marks = _crests(Raster(grid, change), at, np.arctan2(north[at], east[at]), surface, MARK)
+    marks["kind"][Raster(surface.grid, grow(within_roofs, 1)).nearest(marks["x"], marks["y"])] = (
+        RIDGE
+    )
+    return marks
 
 
 def _brightness(points: np.ndarray, box: Box) -> np.ndarray:
