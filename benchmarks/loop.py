@@ -19,7 +19,7 @@ from measuring import print_table
 
 from aerolign.core.edges import MARK, RIDGE
 from aerolign.core.grid import Raster
-from aerolign.edges import correlation, initial, evidence, smoothing
+from aerolign.edges import correlation, evidence, initial, smoothing
 from aerolign.edges.records import POSE, TIE
 from aerolign.io.atomic import read_json
 from aerolign.io.results.arrays import read_gathered, write_array, write_tables

@@ -50,8 +50,9 @@ def coarse_figures(scene: Path, folder: Path, changes: dict) -> str:
     offsets_m = [
         measure_feature(c, model.coarse.to_pixels(c.xyz_m), sensor).offset_m for c in checks
     ]
+    vote = pairs["vote"]
     error = "refused" if model.refusal else f"{np.linalg.norm(offsets_m, axis=1).mean():.2f}"
-    return f"{error} ({len(pairs['xyz_m'])}; {pairs['guide_strength']:.1f})"
+    return f"{error} ({len(pairs['xyz_m'])}; {vote['strength'] / vote['second_peak']:.1f})"
 
 
 def fine_figure(scene: Path, folder: Path, changes: dict) -> str:

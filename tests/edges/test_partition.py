@@ -16,7 +16,7 @@ def test_a_straight_seamline_is_found_in_noise_that_misleads_a_third_of_the_cell
     truth = row * np.cos(angle) + col * np.sin(angle) > 0
     gain = np.where(truth, 1, -1) + rng.normal(0, 2.3, truth.shape)
     assert np.mean((gain > 0) != truth) > 0.3
-    assert np.mean(best_segments(np.stack([0 * gain, gain]), 5.0) != truth) < 0.02
+    assert np.mean(best_segments(np.stack([0 * gain, 40 * gain]), 5.0) != truth) < 0.02
 
 
 def search_with(offsets_of):

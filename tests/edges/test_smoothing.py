@@ -5,11 +5,12 @@ import pytest
 
 from aerolign.core.edges import xy_of
 from aerolign.core.grid import Box, Grid, Raster
-from aerolign.edges import join, evidence
+from aerolign.edges import join
 from aerolign.edges.records import TIE, UNCERTAINTY
 from aerolign.edges.seamlines import joined_partition
 from aerolign.models.fields import displacement
 from aerolign.quality import uncertainty
+from aerolign.quality.selection import FIELDS, Model
 from aerolign.quality.windows import smooth_window
 
 BOX, SEAM_X = Box(0, 0, 600, 400), 310
@@ -48,6 +49,11 @@ def residuals_m(bands, height_m):
     return np.hypot(*displacement(wrong, np.full(len(xy_m), height_m)).T)
 
 
+def fields_errors_m(window):
+    selected = Model(FIELDS, None, window.ties["held_out"], None)
+    return uncertainty.map_errors_m(selected, None, None, window.bands, window.ties, 0)
+
+
 def test_shift_and_lean_are_recovered_on_both_sides_of_a_seam_despite_outliers(ties):
     ties["offset"][::10] += (4, -3)
     window = smooth(ties)
@@ -73,9 +79,11 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
     assert window.bands.at(np.array([100.0]), np.array([100.0]))[0, 0] == pytest.approx(
         2.4, abs=0.5
     )
-    reliability = uncertainty.map_reliability(
-        window.bands, window.ties, window.patches, PATCHES, 0.2
-    )
+    errors_m = fields_errors_m(window)
+    statuses = uncertainty.statuses_on(window.bands.grid, window.patches, PATCHES)
+    is_near = uncertainty.near_ties(window.bands, window.ties)
+    classes = uncertainty.classify(errors_m, 0.2, statuses, is_near)
+    reliability = Raster(window.bands.grid, np.dstack([classes, errors_m]))
     middle, beside, corner = reliability.nearest(*np.array([[310, 180, 10], [210, 180, 10]]))
     assert (middle[0], beside[0], corner[0]) == (
         uncertainty.RELIABLE,
@@ -87,9 +95,7 @@ def test_patches_without_evidence_are_named_filled_and_marked(ties):
 
 def test_held_out_ties_show_an_error_that_the_fields_cannot_follow(ties):
     def estimate_m():
-        fitted = smooth(ties).ties
-        misses, sigmas_m = evidence.components(fitted, fitted["held_out"])
-        return evidence.without_noise_m(evidence.mean_residual_m(misses), sigmas_m)
+        return np.median(fields_errors_m(smooth(ties))[..., 0])
 
     assert estimate_m() < 0.2
     ties["offset"] += 0.6 * np.sin(xy_of(ties)[:, ::-1] / 5)

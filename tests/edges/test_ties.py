@@ -3,24 +3,28 @@
 import cv2
 import numpy as np
 import pytest
+from numpy.lib.recfunctions import require_fields
+from scipy.spatial import KDTree
 
 from aerolign.core.detail import Detail
-from aerolign.core.edges import EDGE, MARK, OUTLINE
+from aerolign.core.edges import EDGE, EXPECTED_EDGE, MARK, OUTLINE, xy_of
 from aerolign.core.grid import Box
 from aerolign.core.gridding import window_of
 from aerolign.edges.affine import offsets_at
-from aerolign.edges.initial import estimate_field, with_expectation
-from aerolign.edges.search import search_tile
 from aerolign.edges.evidence import LEAST_EVIDENCE, evidence_of, sigmas_m
+from aerolign.edges.initial import estimate_field, with_expectation
+from aerolign.edges.kinds import shade_of, with_less_shade
+from aerolign.edges.search import Peak, search_tile
 from aerolign.edges.ties import measure_ties
 from aerolign.models.rational import RationalSensor
 from aerolign.models.view import View
 from aerolign.quality.global_model import Pairs, fit_global_model
+from aerolign.quality.spread import shared_error_m
 from aerolign.settings.stages import CoarseSettings
 
 BOX, PIXEL_M = Box(0, 0, 400, 400), 0.5
 SENSOR = RationalSensor.from_matrix(np.array([[2.0, 0, 0, 0], [0, -2, 0, 800], [0, 0, 0, 1]]))
-NO_PAIRS = Pairs(np.zeros((0, 3)), np.zeros((0, 2)), False, np.zeros(0))
+NO_PAIRS = Pairs(np.zeros((0, 3)), np.zeros((0, 2)), Peak(0, 0, 1), np.zeros(0))
 
 
 def rectangles(seed):
@@ -107,3 +111,38 @@ def test_another_town_is_refused_with_what_was_seen(edges):
         SENSOR, NO_PAIRS, search_tile(view, edges, PIXEL_M, BOX.area, 60), CoarseSettings(), BOX
     )
     assert "standard deviations" in model.refusal and "control_points" in model.refusal
+
+
+def outward(edges):
+    """The fixture's normals point into the rectangles or out of them; this turns them all out."""
+    centres_m = np.array([corners.mean(0) for corners, _ in rectangles(1)])
+    away_m = xy_of(edges) - centres_m[KDTree(centres_m).query(xy_of(edges))[1]]
+    edges = edges.copy()
+    edges["angle"] += np.pi * (np.cos(edges["angle"] - np.arctan2(*away_m.T[::-1])) < 0)
+    return edges
+
+
+def test_kinds_of_edge_that_disagree_raise_the_shared_error(edges):
+    expected, detail = require_fields(edges, EXPECTED_EDGE), Detail(PIXEL_M)
+    agreeing, biased = (
+        shared_error_m(view_of(rectangles(1), lambda _, h, b=b: (b * (h > 0), 0)), expected, detail)
+        for b in (0, 1.2)
+    )
+    assert agreeing < 0.15 and biased == pytest.approx(1.2 * (2 / 3) ** 0.5 / 3, abs=0.05)
+
+
+def test_the_shaded_side_is_found_and_counts_less(edges):
+    roofs = [shape for shape in rectangles(1) if shape[1]]
+    grey = np.full((800, 800), 150, np.uint8)
+    for move_m, level in (((-2, 2), 30), ((0, 0), 200)):
+        for corners, _ in roofs:
+            pixels = SENSOR.to_pixels(np.c_[corners + move_m, np.zeros(4)])
+            cv2.fillPoly(grey, [np.rint(pixels).astype(int)], level)
+    rgba = cv2.cvtColor(grey, cv2.COLOR_GRAY2RGBA)
+    view = View(lambda col, row, w, h: window_of(rgba, row, col, h, w), 1, SENSOR)
+    edges = outward(edges)
+    shade = shade_of(view, edges)
+    assert np.degrees(np.arctan2(*shade[::-1])) == pytest.approx(135, abs=10)
+    weights, facing = with_less_shade(edges, shade)["weight"], np.cos(edges["angle"] - 0.75 * np.pi)
+    assert weights[(edges["kind"] == OUTLINE) & (facing > 0.7)].max() < 0.1
+    assert weights[(edges["kind"] == MARK) | (facing < -0.99)].min() > 0.6

@@ -11,6 +11,7 @@ from aerolign.models.camera import rotation
 from aerolign.models.frame_camera import FrameCamera
 from aerolign.models.lens import Lens
 from aerolign.models.view import View
+from aerolign.quality.global_model import judge_widening
 from aerolign.settings.stages import CoarseSettings
 
 SIDE_PX = 300
@@ -41,6 +42,6 @@ def test_noise_is_searched_and_not_trusted_whatever_the_window(
     rgba = chance.integers(0, 256, (SIDE_PX, SIDE_PX, 4), np.uint8) | np.uint8([0, 0, 0, 255])
     view = View(lambda col, row, cols, rows: window_of(rgba, row, col, rows, cols), 1, camera)
     limits = CoarseSettings(wide_offset_m=100, max_turn_deg=turn_deg, max_scale_change=scale_change)
-    found = search_widely(view, edges, 2.0, float(np.prod(size_m)), limits)
+    found = judge_widening(camera, search_widely(view, edges, 2.0, np.prod(size_m), limits), limits)
     assert not found.evidence["trusted"] and found.sensor is camera
     assert np.isfinite(found.evidence.get("strength", 0))

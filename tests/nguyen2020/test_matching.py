@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,9 +9,12 @@ from scipy.spatial import KDTree
 from aerolign.core.outlines import Outline
 from aerolign.nguyen2020.gtm import graph_transformation_matching, ransac
 from aerolign.nguyen2020.matching import pairs_within
-from aerolign.nguyen2020.repairs.matching import TRUSTED_PEAK_RATIO, match_buildings
+from aerolign.nguyen2020.repairs import matching
+from aerolign.quality.significance import is_significant
 from aerolign.settings.root import UNREPAIRED
 from aerolign.settings.stages import MatchingSettings
+
+match_buildings = partial(matching.match_buildings, is_significant=is_significant)
 
 PAPER = MatchingSettings(**UNREPAIRED["matching"])
 seeds = st.integers(0, 2**32 - 1)
@@ -36,12 +41,22 @@ def town(offset_m, count=120):
     return lidar, image + outlines(rng, 5 * count, side_m)
 
 
+def test_a_rotation_that_smears_the_vote_is_found():
+    def offset_m(share):  # 1.25° about the middle of a town 1 km wide
+        return (20, -10) + 21.8 * np.array([0.5 - share[1], share[0] - 0.5])
+
+    lidar, image = town(offset_m, 400)
+    found = match_buildings(lidar, image[:40] + image[266:], MatchingSettings(), 60, 0.5)
+    assert is_significant(found.vote) and found.vote.offset_m == pytest.approx((20, -10), abs=1.5)
+    assert (found.lidar_index == found.image_index)[found.kept].sum() > 30
+
+
 @pytest.mark.parametrize("settings", [MatchingSettings(), MatchingSettings(filter="ransac"), PAPER])
 @pytest.mark.parametrize("shift_m", [(0, 0), (43, 0), (-30, 31), (0, -60)])
 def test_a_planted_shift_is_recovered_from_true_pairs(settings, shift_m):
     found = match_buildings(*town(lambda _: shift_m), settings, 60, 0.5)
-    assert found.guide_m == pytest.approx(shift_m, abs=1)
-    assert found.guide_peak_ratio > TRUSTED_PEAK_RATIO
+    assert found.vote.offset_m == pytest.approx(shift_m, abs=1)
+    assert is_significant(found.vote)
     assert found.offset_m == pytest.approx(shift_m, abs=0.2)
     assert (found.lidar_index == found.image_index)[found.kept].all()
     assert found.kept.sum() > 40
@@ -59,7 +74,7 @@ def test_tiles_follow_an_offset_that_drifts_across_a_city():
 def test_a_shift_beyond_the_limit_gives_a_weak_vote_until_the_limit_is_raised():
     lidar, image = town(lambda _: (150, 0))
     near, far = (match_buildings(lidar, image, MatchingSettings(), m, 0.5) for m in (60, 200))
-    assert near.guide_peak_ratio < TRUSTED_PEAK_RATIO
+    assert not is_significant(near.vote)
     assert far.offset_m == pytest.approx([150, 0], abs=0.2)
 
 
@@ -92,8 +107,8 @@ def test_a_few_rare_shapes_outvote_many_common_ones():
         match_buildings(sheds[:100] + halls, image, MatchingSettings(weigh_votes=weigh), 60, 0.5)
         for weigh in (False, True)
     )
-    assert weighed.guide_m == pytest.approx([30, 20], abs=1)
-    assert plain.guide_peak_ratio < TRUSTED_PEAK_RATIO < weighed.guide_peak_ratio
+    assert weighed.vote.offset_m == pytest.approx([30, 20], abs=1)
+    assert is_significant(weighed.vote) and not is_significant(plain.vote)
 
 
 def test_rejected_pairs_carry_their_reason():
@@ -118,7 +133,7 @@ def test_rejected_pairs_carry_their_reason():
 def test_an_empty_side_gives_no_offset(settings, counts):
     sides = (outlines(np.random.default_rng(0), count, 100) for count in counts)
     found = match_buildings(*sides, settings, 60, 0.5)
-    assert (found.offset_m, found.reason, found.guide_peak_ratio) == (None, [], 0)
+    assert (found.offset_m, found.reason, found.vote.strength) == (None, [], 0)
 
 
 @given(seeds)

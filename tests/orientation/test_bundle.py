@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from aerolign.core.grid import Box
-from aerolign.quality.sensor_model import Oriented
 from aerolign.models.frame_camera import FrameCamera
 from aerolign.models.global_model import Physical
 from aerolign.models.image import Bands, ImageMetadata, OrientationPrior
 from aerolign.models.lens import Lens
 from aerolign.orientation.block import place_images
 from aerolign.orientation.records import IMAGE_TIE, REFERENCE_TIE
+from aerolign.quality.sensor_model import Oriented
 
 LENS = Lens((1000, 1000), (500, 400), (1000, 800), (-0.1, 0.02, 0, 0, 0))
 TRUE = [FrameCamera.above(0, [40.0 * n, 0, 100], np.eye(3), LENS) for n in range(5)]

@@ -66,6 +66,27 @@ def test_outlines_have_no_bias_to_any_side():
         assert abs(np.mean(sides_m)) < 0.04
 
 
+@pytest.mark.parametrize("phase", [0, 0.3, 0.5, 0.8])
+def test_a_surface_models_edges_lie_right_wherever_its_cells_start(phase):
+    points, box = np.zeros(80 * 80, POINT), Box(0, 0, 82, 82)
+    x, y = points["x"], points["y"] = np.indices((80, 80)).reshape(2, -1) + 1 + phase
+    across_m, along_m = np.abs([x, y] - np.float64(40.5 + phase))
+    points["z"] = np.where((across_m < 8) & (along_m < 15), 10 - 0.5 * across_m, 0)
+    terrain = with_smoothed(model_terrain(points, box.grown(10)))
+    nothing = lambda grid: np.zeros(grid.shape, bool)  # noqa: E731
+    found = extract_tile(points, terrain, box, 1.0, BuildingSettings(), nothing)
+    kinds = [found.edges[found.edges["kind"] == kind] for kind in (OUTLINE, RIDGE)]
+    for edges in (*kinds, found.slopes):
+        assert np.average(edges["x"], 0, edges["weight"]) == pytest.approx(40.5 + phase, abs=0.1)
+
+
+def test_a_skylight_is_an_edge_of_its_roof(points):
+    points["intensity"][Box(28, 32, 36, 36).holds(points["x"], points["y"])] = 100
+    _, edges = extract(points)
+    near = edges[Box(26, 31.5, 38, 37).holds(edges["x"], edges["y"])]
+    assert near["weight"][near["kind"] == RIDGE].sum() > 8 and MARK not in near["kind"]
+
+
 def test_the_papers_threshold_takes_the_tree_too(points):
     outlines, _ = extract(points, height_above="mean_ground", reject_vegetation=False)
     assert any(np.hypot(*(outline.centre_m - (70, 75))) < 3 for outline in outlines)

@@ -92,7 +92,8 @@ def without_estimate(edges: np.ndarray, box: Box) -> tuple[Raster, Raster, np.nd
 def best_segments(fits: np.ndarray, cell_m: float) -> np.ndarray:
     """Give each cell a segment, for the highest sum of fits less the cost of the seamlines.
 
-    `fits` is (segments, rows, cols), in square metres of usual ground. Returns (rows, cols) indices into it.
+    `fits` is (segments, rows, cols), in square metres of ground that correlates as usual. Returns
+    (rows, cols) indices into it.
     """
     segment, best = np.zeros(fits.shape[1:], int), fits[0]
     for number, fit in enumerate(fits[1:], 1):

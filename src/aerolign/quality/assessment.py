@@ -31,6 +31,8 @@ from aerolign.quality.uncertainty import (
     Places,
     classify,
     map_errors_m,
+    near_ties,
+    statuses_on,
 )
 
 _LARGEST_ERROR_M = 3.0  # a lane's width: beyond it, a point lands on another object
@@ -111,8 +113,8 @@ def assess(
     if refusal or selected.candidate.is_global:
         flags = flags.cleared()
 
-    status = _statuses(bands.grid, patches, layout)
-    shown = (status != "") & _shown(layout, bands.grid, before if refusal else coarse)
+    statuses = statuses_on(bands.grid, patches, layout.patches)
+    shown = (statuses != "") & _shown(layout, bands.grid, before if refusal else coarse)
     flags, places = flags.within(shown), Places.of(fields, Raster(bands.grid, shown), ties)
     at_places_m = places.errors_m(Raster(bands.grid, errors_m))
     moves_m = apart_m(model.sensor, places.xyz_m, selected.project, before.to_pixels)
@@ -131,8 +133,9 @@ def assess(
     if may_keep and not refusal and is_start_as_good(moves_m, at_places_m, weight):
         selected, coarse = selected._replace(candidate=UNCORRECTED), before
 
-    is_void = (status == "rejected") | bool(refusal) | is_unusable
-    classes = np.where(is_void, UNRELIABLE, classify(errors_m, usual_m, bands, ties))
+    classes = classify(errors_m, usual_m, statuses, near_ties(bands, ties))
+    if refusal or is_unusable:
+        classes[:] = UNRELIABLE
     values = np.dstack([classes, np.full_like(errors_m, np.nan) if refusal else errors_m])
     values[~shown] = np.nan
     flags.mark(values)
@@ -158,15 +161,6 @@ def _confirmed(model: GlobalModel, patches: np.ndarray) -> tuple[dict[str, Any],
     strength = float(scores.sum() / count / np.sqrt(_SHARED_EVIDENCE + 1 / count))
     evidence = model.evidence | {"ties": tested(Peak(strength, 0.0, 1))}
     return evidence, None if evidence["ties"]["trusted"] else nothing_significant(evidence)
-
-
-def _statuses(grid: Grid, patches: np.ndarray, layout: Layout) -> np.ndarray:
-    """(rows, cols), of the patch at each cell; empty where there is none."""
-    status = np.zeros(grid.shape, "U8")
-    for patch, box in zip(patches, layout.patches[patches["patch"]], strict=True):
-        (bottom, top), (left, right) = np.floor(grid.position(box[::2], box[1::2])).astype(int)
-        status[top + 1 : bottom + 1, left + 1 : right + 1] = patch["status"]
-    return status
 
 
 def _shown(layout: Layout, grid: Grid, sensor: Sensor) -> np.ndarray:

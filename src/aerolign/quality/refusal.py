@@ -30,12 +30,13 @@ def nothing_significant(
     if "search" not in evidence and "sensor" not in evidence:
         steps.append("set coarse.search=true")
     elif settings and settings.wide_offset_m < CoarseSettings().wide_offset_m:
-        steps.append(
-            f"let the search reach beyond {settings.wide_offset_m:g} m (coarse.max_offset_m)"
-        )
+        key = "max_offset_m" if settings.wide_offset_m == settings.max_offset_m else "wide_offset_m"
+        steps.append(f"let the search reach beyond {settings.wide_offset_m:g} m (coarse.{key})")
     failed = [name for name in evidence if evidence[name].get("needed") and _fails(evidence[name])]
     if not failed:
-        return _refusal(steps, "the LiDAR has too few edges and buildings where the image has any")
+        return _refusal(
+            steps, "too few of the LiDAR's edges and buildings have a partner in the image"
+        )
     figures = evidence[failed[-1]]
     return _refusal(
         steps,

@@ -29,7 +29,7 @@ _UNKNOWN_M = 11.0  # the reach of the initial estimate; the fields' uncertainty 
 _EVIDENCE_REACH_M = 50.0  # of a clear tie
 _LEAN_HOLDS_M = 25.0, 125.0  # from a tie on a roof: surely, and no better than any other's
 _FOLLOWED = 0.5  # of the held-out residuals' variance; the rest is the noise of the ties themselves
-_TOLERABLE_M = 1.0  # on top of the scene's usual error
+_TOLERABLE_M = 0.75  # on top of the scene's usual error
 _SCENE_TIES = 10  # as many ties count in the headline as much as the scene's whole area
 
 
@@ -88,10 +88,25 @@ def map_errors_m(
     return np.sqrt(squares_m2)
 
 
-def classify(errors_m: np.ndarray, usual_m: float, bands: Raster, ties: np.ndarray) -> np.ndarray:
-    """Give each cell of a map of errors its class, against the scene's usual error."""
-    tolerable = errors_m[..., 0] < usual_m + _TOLERABLE_M
-    return np.select([tolerable & near_ties(bands, ties), tolerable], [RELIABLE, FILLED])
+def classify(
+    errors_m: np.ndarray, usual_m: float, statuses: np.ndarray, is_near_ties: np.ndarray
+) -> np.ndarray:
+    """Give each cell of a map of errors its class, against the scene's usual error.
+
+    `statuses` are those of the cells' patches. They and the mask are (rows, cols).
+    """
+    tolerable = (errors_m[..., 0] < usual_m + _TOLERABLE_M) & (statuses != "rejected")
+    has_evidence = is_near_ties & (statuses == "measured")
+    return np.select([tolerable & has_evidence, tolerable], [RELIABLE, FILLED])
+
+
+def statuses_on(grid: Grid, patches: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """Give each cell the status of its PATCH record, or none. Their numbers index the `boxes`."""
+    statuses = np.zeros(grid.shape, "U8")
+    for patch, box in zip(patches, boxes[patches["patch"]], strict=True):
+        (bottom, top), (left, right) = np.floor(grid.position(box[::2], box[1::2])).astype(int)
+        statuses[top + 1 : bottom + 1, left + 1 : right + 1] = patch["status"]
+    return statuses
 
 
 def near_ties(bands: Raster, ties: np.ndarray) -> np.ndarray:
