@@ -9,13 +9,13 @@ run: $(VENV)/installed  ## Register every dataset in config/config.yaml
 	@python -m aerolign.cli.checkout --cores $(CORES)
 
 test: $(VENV)/installed
-	pytest --numprocesses auto --dist worksteal
+	pytest --numprocesses auto --dist worksteal -m "not thorough"
 
 test-quick: $(VENV)/installed  ## Under a minute
-	pytest --numprocesses auto --dist worksteal -m "not slow"
+	pytest --numprocesses auto --dist worksteal -m "not slow and not thorough"
 
-test-thorough: $(VENV)/installed  ## Kills a job of every rule, and meddles with many runs
-	AEROLIGN_THOROUGH=1 pytest --numprocesses auto --dist worksteal tests/workflow/test_repeating.py
+test-thorough: $(VENV)/installed  ## All tests: kills a job of every rule, and meddles with many runs
+	AEROLIGN_THOROUGH=1 pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/installed
 	ruff check .

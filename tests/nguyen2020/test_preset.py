@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pyogrio.raw
+import pytest
 import rasterio
 
 
@@ -16,7 +17,7 @@ def run(cli, lidar, image, folder, *settings, checks=None, status=0):
 
 def test_a_mirrored_image_is_refused(cli, town, refused, tmp_path):
     verdict, _ = run(cli, town / "lidar", refused / "image.tif", tmp_path, "method=paper", status=3)
-    assert "could be chance" in verdict["summary"][0]
+    assert "set coarse.search=true" in verdict["summary"][0]
     assert not (tmp_path / "registration.json").exists()
 
 
@@ -38,6 +39,7 @@ def test_ncmi_follows_the_search_and_leaves_excluded_ground_out(cli, town, tmp_p
     assert np.isfinite(evaluations).sum() >= 6
 
 
+@pytest.mark.thorough
 def test_madrid_is_registered_from_its_buildings(cli, shared, tmp_path):
     scene = shared / "scenes/madrid"
     inputs = scene / "cloud.laz", scene / "image.tif", tmp_path

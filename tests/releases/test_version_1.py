@@ -20,7 +20,7 @@ STORED = Path(__file__).with_name("version_1")
 NAMES = [f"{image}-{fine}" for image in ("map", "rpc", "frame") for fine in ("shift_lean", "poses")]
 TOLERANCE_PX = 0.01
 # The default method places outlines, weighs walls and corrects RPCs otherwise than the release.
-MOVES_PX = {"map-shift_lean": 1.3, "rpc-shift_lean": 2.5, "frame-shift_lean": 1.7}
+MOVES_PX = {"map-shift_lean": 1.3, "rpc-shift_lean": 2.5, "frame-shift_lean": 2.5}
 RULES = """all check_masks colour_points correct_georeferencing evaluate_checks export_ties
 extract_lidar_buildings fit_global_model generate_town guess_field ingest_points join_colorized
 join_lidar_images join_ortho join_patches match_buildings measure_coverage model_sight model_terrain

@@ -24,6 +24,8 @@ STORED = Path(__file__).with_name("version_2")
 NAMES = ["weighted-poses", "frame-sensor", "photographs", "satellites"]
 STAGES = "before", "coarse", "fine"
 TOLERANCE_PX = 0.01
+# The default method also has edges within roofs, and weighs a raw image's ties by their strength.
+MOVES_PX = {"frame-sensor": 0.15, "photographs": 0.15, "satellites": 0.25}
 # Those that version 1 lacked, less the block's twins of a lone image's rules, which serve both.
 RULES = """adjust_block balance_views compare_views evaluate_block find_features measure_colours
 orient_block_image orient_sensor plan_block plan_search refine_orientation search_again
@@ -154,7 +156,7 @@ def test_the_released_rules_are_there(rerun):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_same_config_gives_the_same_pixels_and_keys(rerun, name):
     """A change of the method may move the pixels. Then it must state here by how much."""
-    assert largest_move_px(rerun / "results" / name, name) < TOLERANCE_PX
+    assert largest_move_px(rerun / "results" / name, name) < MOVES_PX.get(name, TOLERANCE_PX)
     assert set(items_of(record_of(STORED / name))) <= set(
         items_of(record_of(rerun / "results" / name))
     )

@@ -32,7 +32,7 @@ def test_it_gives_the_commands_result_from_any_thread(town, registered, tmp_path
 
 def test_an_unrelated_image_raises_a_refusal_and_frees_the_folder(town, refused, tmp_path):
     for _ in range(2):
-        with pytest.raises(aerolign.RefusalError, match="No offset fits"):
+        with pytest.raises(aerolign.RefusalError, match="No fit can be trusted"):
             aerolign.register(town / "lidar", refused / "image.tif", tmp_path, settings=QUICK)
 
 

@@ -152,6 +152,7 @@ def test_adding_a_satellite_image_reruns_no_other_images_jobs(cli, town_settings
     assert np.hypot(*(found - table[:, 3:]).T).mean() * 0.5 < 0.2
 
 
+@pytest.mark.thorough
 def test_an_image_that_its_rpcs_cannot_fit_gets_fields_on_a_cluster_too(cli, tmp_path):
     settings = TownSettings(size_m=(260, 240), sensor="rpc", pixel_m=0.5, warp_wavelength_m=300)
     (images := tmp_path / "images").mkdir()

@@ -1,8 +1,12 @@
-"""Real raw images, with the default settings. The limits are a tenth above docs/accuracy.md."""
+"""Real small scenes and raw images, with the default settings."""
 
 import csv
 import json
+import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,7 +46,7 @@ def test_tuniu_is_registered_despite_a_shot_from_the_launch_pad(cli, shared, tmp
         before_m, fine_m = (
             errors_px(out, rows, stage, stem) * pixel_m for stage in ("before", "fine")
         )
-        assert before_m.mean() > 1 and fine_m.mean() < 0.38
+        assert before_m.mean() > 1 and fine_m.mean() < 0.3
 
 
 def test_toulouse_is_brought_back_from_30_pixels_away(cli, shared, tmp_path):
@@ -66,4 +70,44 @@ def test_toulouse_is_brought_back_from_30_pixels_away(cli, shared, tmp_path):
     )
     rows = list(csv.DictReader((scene / "checks.csv").read_text().splitlines()))
     assert errors_px(tmp_path / "out", rows, "before").mean() == pytest.approx(30, abs=0.5)
-    assert errors_px(tmp_path / "out", rows, "fine").mean() * 0.5 < 0.5
+    assert errors_px(tmp_path / "out", rows, "fine").mean() * 0.5 < 0.24
+
+
+def scored(shared, work, scene, *cases):
+    """The last line of the scenes' own scorer."""
+    command = [sys.executable, shared / "score.py", shared / "scenes" / scene, *cases]
+    command += ["--work", work, "--set=products=[]", "--set=patches_per_job=100"]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    lines = subprocess.check_output(command, env=os.environ | {"PATH": path}).splitlines()
+    return json.loads(lines[-1])
+
+
+@pytest.mark.parametrize(
+    ("scene", "case", "most_m", "most_claimed_m"),
+    [
+        ("vermont", "published", 1.2, 2),
+        ("maras", "published", 0.6, 1),
+        pytest.param("blois", "published", 0.22, 0.35, marks=pytest.mark.thorough),
+        pytest.param("cuenca", "shifted", 0.07, 0.25, marks=pytest.mark.thorough),
+        pytest.param("cuenca", "torn", 1.5, 2, marks=pytest.mark.thorough),
+    ],
+)
+def test_a_small_scene_is_registered_with_an_honest_error(
+    shared, tmp_path, scene, case, most_m, most_claimed_m
+):
+    line = scored(shared, tmp_path, scene, case)
+    assert line["fine"] < most_m and not line["misled"]
+    assert line["fine"] / 2 < line["estimate"] < most_claimed_m
+
+
+@pytest.mark.thorough
+def test_tuniu_keeps_the_orientations_of_its_own_adjustment(cli, shared, tmp_path):
+    scene = shared / "scenes/tuniu"
+    inputs = "--lidar", scene / "dsm.tif", "--image", scene / "images", "-o", tmp_path
+    cli("run", *inputs, "--set", f"image.orientations={scene}/reconstruction.json", *NO_PRODUCTS)
+    verdict = json.loads((tmp_path / "verdict.json").read_text())
+    assert "orientations are kept" in verdict["summary"][0]
+    checks = list(csv.DictReader((scene / "checks.csv").read_text().splitlines()))
+    for stem in verdict["images"]:
+        rows = [row for row in checks if row["image"] == stem]
+        assert errors_px(tmp_path, rows, "fine", stem).mean() < 0.1

@@ -150,7 +150,7 @@ def test_the_runs_that_are_killed_use_every_rule(clean):
     assert rules.difference(*used) == {"paper_tables"}  # it needs dozens of runs
 
 
-@pytest.mark.parametrize("kind", ["generated", "block", *["photograph"] * IS_THOROUGH])
+@pytest.mark.parametrize("kind", ["generated", *["block", "photograph"] * IS_THOROUGH])
 def test_a_kill_inside_any_rule_changes_nothing(kind, clean, scenes, tmp_path):
     chance, rules = random.Random(kind), sorted(rules_run_in(clean(kind)))
     if not IS_THOROUGH:
@@ -246,9 +246,10 @@ class Meddler:
         return self.chance.choice(sorted(path for path in paths if path.name[0] != "."))
 
 
-def meddle(scenes, kind, place, seed, rounds):
+def meddle(scenes, kind, place, seed, rounds, **settings):
     """Runs after each round of deeds, and compares with a fresh run."""
     meddler = Meddler(shutil.copytree(scenes, place / "scenes"), kind, place, seed)
+    meddler.config |= settings
     run(meddler.config, place)
     shutil.copytree(place / "out", place / "first")
     for deeds in rounds:
@@ -264,7 +265,7 @@ def meddle(scenes, kind, place, seed, rounds):
 def test_random_edits_deletions_and_settings_leave_no_trace(seed, scenes, tmp_path):
     chance, deeds = random.Random(seed), [name for name in vars(Meddler) if name[0] != "_"]
     deeds += ["change_a_setting"] * 3
-    count = 6 if IS_THOROUGH else 2
+    count = 6 if IS_THOROUGH else 1
     rounds = [chance.sample(deeds, chance.randint(1, 3)) for _ in range(count)]
     meddle(scenes, ("ortho", "block")[seed % 2], tmp_path, seed, rounds)
 
@@ -276,7 +277,7 @@ def test_another_town_without_records_then_a_block_then_other_pixels(scenes, tmp
         ["swap_one_image_and_block"],
         ["darken_an_image"],
     ]
-    meddle(scenes, "ortho", tmp_path, 0, rounds)
+    meddle(scenes, "ortho", tmp_path, 0, rounds, **({} if IS_THOROUGH else {"products": []}))
 
 
 def test_a_deleted_file_is_made_again_and_an_unwanted_one_goes(clean, scenes, tmp_path):

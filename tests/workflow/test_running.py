@@ -292,6 +292,7 @@ def test_an_installed_copy_runs_outside_the_checkout(source, inputs, tmp_path):
     assert verdict["registered"]
 
 
+@pytest.mark.thorough
 def test_no_stage_reads_a_file_that_its_rule_does_not_declare(town, tmp_path):
     """Each job runs in a folder of its own, where Snakemake links only its inputs."""
     (tmp_path / "Snakefile").write_text(

@@ -63,9 +63,10 @@ def search_widely(
     widest = np.array([np.radians(limits.max_turn_deg), limits.max_scale_change])
     pool_m = _POOL * cell_m
     reach = int(np.ceil((1.05 * max(limits.wide_offset_m, _LEAST_REACH_M) + 5) / pool_m))
-    beyond = reach + int(np.ceil(1.1 * radius_m * np.hypot(*widest) / pool_m)) + 1
-    orientations, seen_m = orientation_field(view, edges, 0.0, cell_m, beyond * pool_m)
-    squares = _squares(orientations, edges, seen_m, groups, beyond)
+    margin = int(np.ceil(1.1 * radius_m * np.hypot(*widest) / pool_m)) + 1
+    orientations, seen_m = orientation_field(view, edges, 0.0, cell_m, (reach + margin) * pool_m)
+    reach = min(reach, int(max(_last_overlap_m(orientations, seen_m), _LEAST_REACH_M) / pool_m))
+    squares = _squares(orientations, edges, seen_m, groups, reach + margin)
     middle = complex(np.mean([each.centre for each in squares]))
     best, similarity, trials = _best_of_all(squares, middle, cell_m, widest, reach)
 
@@ -74,6 +75,14 @@ def search_widely(
     linear = np.array([[found.real, -found.imag], [found.imag, found.real]]) - np.eye(2)
     affine = np.column_stack([linear, peak.offset_m - linear @ (middle.real, middle.imag)])
     return Similarity(peak, found, affine, len(squares))
+
+
+def _last_overlap_m(orientations: Raster, seen_m: np.ndarray) -> float:
+    """The offset along an axis beyond which no edge lies on the image."""
+    shown_m = orientations.grid.xy(*np.nonzero(orientations.values[..., 0]))
+    if not len(shown_m):
+        return 0.0
+    return float(np.max([shown_m.max(0) - seen_m.min(0), seen_m.max(0) - shown_m.min(0)]))
 
 
 def _squares(

@@ -98,7 +98,7 @@ def _verified(
     """Fits the sensor from nearby, and searches again to see whether that place stands out."""
     fine_m = detail.tie_cell_m
     rough_m = max(detail.initial_cell_m, fine_m)
-    middle_m, is_underfit = (rough_m * fine_m) ** 0.5, []
+    middle_m, rivals = (rough_m * fine_m) ** 0.5, []
     passes = (rough_m, 7, 1.5), (rough_m, 5, 0.8), (middle_m, 4, 0.5), (fine_m, 6, 0)
     for cell_m, reach, softness in passes:
         shown = _shown_edges(view.sensor, size, edges)
@@ -106,10 +106,11 @@ def _verified(
         surfaces = score_groups(view, used, cell_m, reach, softness)
         if len(surfaces.scores) < _FEWEST_GROUPS:
             return Oriented(view.sensor, {"trusted": False, "groups": 0})
-        options = view.sensor.physical_terms
-        selected = _select_terms(surfaces, options)
-        is_underfit.append(selected == len(options))
-        terms = options[min(selected, len(options) - 1)]
+        options, xy_m = view.sensor.physical_terms, surfaces.xyz_m[:, :2]
+        losses = _held_out_losses(surfaces, options)
+        selected = simplest_as_good(losses[:-1], xy_m)
+        terms = options[selected]
+        rivals.append(([losses[selected], losses[-1]], xy_m))
         view = view._replace(sensor=view.sensor.adjusted(surfaces.best_step(terms)))
     peak = _search(view, shown, detail, _area_m2(shown), 40)
     peak = peak._replace(trials=peak.trials * _TRIALS_A_TERM ** (terms - 2))
@@ -119,7 +120,10 @@ def _verified(
         return Oriented(view.sensor, evidence)
     shared_m = shared_error_m(view, require_fields(shown, EXPECTED_EDGE), detail)
     # Only the first pass reaches far enough to see what the sensor's terms leave.
-    physical = Physical(terms, _covariance(surfaces, terms), shared_m, is_underfit[0])
+    losses, xy_m = rivals[0]
+    evidence["flexible_gain"] = float(losses[1].sum() / min(losses[0].sum(), -1e-9))
+    is_underfit = bool(simplest_as_good(losses, xy_m))
+    physical = Physical(terms, _covariance(surfaces, terms), shared_m, is_underfit)
     return Oriented(view.sensor, evidence, physical, _ties(view, used, detail))
 
 
@@ -150,8 +154,8 @@ def _area_m2(edges: np.ndarray) -> float:
     return Box.around(xy_of(edges)).area if len(edges) else 0.0
 
 
-def _select_terms(surfaces: ScoreSurfaces, options: tuple[int, ...]) -> int:
-    """The index of the option that is needed; one beyond if each region needs its own offset."""
+def _held_out_losses(surfaces: ScoreSurfaces, options: tuple[int, ...]) -> list[np.ndarray]:
+    """The groups' negative scores for each number of terms, and last for an offset a region."""
     xy_m = surfaces.xyz_m[:, :2]
     folds, losses = folds_of(xy_m), np.zeros((len(options) + 1, len(xy_m)))
     regions = np.unique(squares_of(xy_m) // 2, axis=0, return_inverse=True)[1].ravel()
@@ -161,7 +165,7 @@ def _select_terms(surfaces: ScoreSurfaces, options: tuple[int, ...]) -> int:
             at_m = surfaces.slopes @ surfaces.best_step(terms, ~own)
             losses[n, own] = -surfaces.at(at_m)[own]
         losses[-1, own] = -surfaces.at(surfaces.best_offsets_m(regions, ~own))[own]
-    return simplest_as_good(list(losses), xy_m)
+    return list(losses)
 
 
 def _covariance(surfaces: ScoreSurfaces, terms: int) -> np.ndarray:

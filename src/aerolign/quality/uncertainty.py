@@ -95,7 +95,7 @@ def classify(
 
     `statuses` are those of the cells' patches. They and the mask are (rows, cols).
     """
-    tolerable = (errors_m[..., 0] < usual_m + _TOLERABLE_M) & (statuses != "rejected")
+    tolerable = (errors_m[..., 0] < np.hypot(usual_m, _TOLERABLE_M)) & (statuses != "rejected")
     has_evidence = is_near_ties & (statuses == "measured")
     return np.select([tolerable & has_evidence, tolerable], [RELIABLE, FILLED])
 
