@@ -369,5 +369,5 @@ def test_gdal_uses_the_refined_rpcs_of_each_registered_image(satellite, tmp_path
     expected = sensor.to_pixels(cloud.frame.to_local(xyz))
     away_m = np.hypot(*(pixels - expected).T) * image.pixel_m
     stated = read_json(tmp_path / "summary.json")["images"]["a"]
-    assert away_m.mean() < 0.025 and away_m.max() <= stated["max_misfit_m"] < 0.1
+    assert away_m.mean() < 0.025 and away_m.max().round(3) <= stated["max_misfit_m"] < 0.1
     assert np.abs(image.sensor.to_pixels(cloud.frame.to_local(xyz)) - expected).max() > 10

@@ -8,7 +8,7 @@ from aerolign.core.grid import Box
 from aerolign.edges.records import NODE_M
 
 FOLD_M = 100.0  # wider than the ground whose ties share an initial estimate of the lean
-_STANDARD_ERRORS = 1.5  # by which a model must lose before a more flexible one replaces it
+_STANDARD_ERRORS = 2.0  # by which a model must lose before a more flexible one replaces it
 _FARTHEST = 5.0  # expected errors; a tower or one image of a block may be the only thing off
 
 

@@ -76,9 +76,10 @@ def nested_models(
     if not fine.fitted_to_ties:
         return [unfitted(COARSE, model.coarse.to_pixels), unfitted(POSES, fine.project)]
     flexible = Model(FIELDS, fields.project, ties["held_out"], field)
-    if model.physical:
-        return [unfitted(PHYSICAL, model.sensor.to_pixels), flexible]
-    return [_rigid(fields, field.grid, ties, 2), _rigid(fields, field.grid, ties, 4), flexible]
+    shift = _rigid(fields, field.grid, ties, 2)
+    if model.physical:  # all edges fix its shift better than the ties, so theirs asks for no more
+        return [Model(PHYSICAL, model.sensor.to_pixels, shift.held_out_m, field), flexible]
+    return [shift, _rigid(fields, field.grid, ties, 4), flexible]
 
 
 def select_model(models: list[Model], ties: np.ndarray) -> Model:

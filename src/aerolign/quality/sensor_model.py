@@ -98,7 +98,7 @@ def _verified(
     """Fits the sensor from nearby, and searches again to see whether that place stands out."""
     fine_m = detail.tie_cell_m
     rough_m = max(detail.initial_cell_m, fine_m)
-    middle_m, rivals = (rough_m * fine_m) ** 0.5, []
+    middle_m, terms = (rough_m * fine_m) ** 0.5, 0
     passes = (rough_m, 7, 1.5), (rough_m, 5, 0.8), (middle_m, 4, 0.5), (fine_m, 6, 0)
     for cell_m, reach, softness in passes:
         shown = _shown_edges(view.sensor, size, edges)
@@ -106,11 +106,8 @@ def _verified(
         surfaces = score_groups(view, used, cell_m, reach, softness)
         if len(surfaces.scores) < _FEWEST_GROUPS:
             return Oriented(view.sensor, {"trusted": False, "groups": 0})
-        options, xy_m = view.sensor.physical_terms, surfaces.xyz_m[:, :2]
-        losses = _held_out_losses(surfaces, options)
-        selected = simplest_as_good(losses[:-1], xy_m)
-        terms = options[selected]
-        rivals.append(([losses[selected], losses[-1]], xy_m))
+        if not terms:  # only the first pass reaches far enough to see what they leave
+            terms, is_underfit, gain = _select_terms(surfaces, view.sensor.physical_terms)
         view = view._replace(sensor=view.sensor.adjusted(surfaces.best_step(terms)))
     peak = _search(view, shown, detail, _area_m2(shown), 40)
     peak = peak._replace(trials=peak.trials * _TRIALS_A_TERM ** (terms - 2))
@@ -119,10 +116,7 @@ def _verified(
     if not evidence["trusted"]:
         return Oriented(view.sensor, evidence)
     shared_m = shared_error_m(view, require_fields(shown, EXPECTED_EDGE), detail)
-    # Only the first pass reaches far enough to see what the sensor's terms leave.
-    losses, xy_m = rivals[0]
-    evidence["flexible_gain"] = float(losses[1].sum() / min(losses[0].sum(), -1e-9))
-    is_underfit = bool(simplest_as_good(losses, xy_m))
+    evidence["flexible_gain"] = gain
     physical = Physical(terms, _covariance(surfaces, terms), shared_m, is_underfit)
     return Oriented(view.sensor, evidence, physical, _ties(view, used, detail))
 
@@ -154,8 +148,8 @@ def _area_m2(edges: np.ndarray) -> float:
     return Box.around(xy_of(edges)).area if len(edges) else 0.0
 
 
-def _held_out_losses(surfaces: ScoreSurfaces, options: tuple[int, ...]) -> list[np.ndarray]:
-    """The groups' negative scores for each number of terms, and last for an offset a region."""
+def _select_terms(surfaces: ScoreSurfaces, options: tuple[int, ...]) -> tuple[int, bool, float]:
+    """The number of terms; whether an offset for each region does better, and by what factor."""
     xy_m = surfaces.xyz_m[:, :2]
     folds, losses = folds_of(xy_m), np.zeros((len(options) + 1, len(xy_m)))
     regions = np.unique(squares_of(xy_m) // 2, axis=0, return_inverse=True)[1].ravel()
@@ -165,7 +159,10 @@ def _held_out_losses(surfaces: ScoreSurfaces, options: tuple[int, ...]) -> list[
             at_m = surfaces.slopes @ surfaces.best_step(terms, ~own)
             losses[n, own] = -surfaces.at(at_m)[own]
         losses[-1, own] = -surfaces.at(surfaces.best_offsets_m(regions, ~own))[own]
-    return list(losses)
+    selected = simplest_as_good(list(losses[:-1]), xy_m)
+    own, regional = losses[[selected, -1]]
+    gain = float(regional.sum() / min(own.sum(), -1e-9))
+    return options[selected], bool(simplest_as_good([own, regional], xy_m)), gain
 
 
 def _covariance(surfaces: ScoreSurfaces, terms: int) -> np.ndarray:
