@@ -30,6 +30,7 @@ from aerolign.quality.uncertainty import (
     UNRESOLVED_M,
     Places,
     classify,
+    is_extrapolated,
     map_errors_m,
     near_ties,
     statuses_on,
@@ -134,6 +135,8 @@ def assess(
         selected, coarse = selected._replace(candidate=UNCORRECTED), before
 
     classes = classify(errors_m, usual_m, statuses, near_ties(bands, ties))
+    if not model.physical:  # a sensor holds for its whole image, and an orthophoto need not
+        classes[is_extrapolated(bands, ties)] = UNRELIABLE
     if refusal or is_unusable:
         classes[:] = UNRELIABLE
     values = np.dstack([classes, np.full_like(errors_m, np.nan) if refusal else errors_m])

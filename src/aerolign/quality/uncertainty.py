@@ -100,6 +100,13 @@ def classify(
     return np.select([tolerable & has_evidence, tolerable], [RELIABLE, FILLED])
 
 
+def is_extrapolated(bands: Raster, ties: np.ndarray) -> np.ndarray:
+    """Mask the cells so far from the clear FITTED_TIEs that the image may lie anywhere there."""
+    ground_m = Raster(bands.grid, np.minimum(bands.values[..., UNCERTAINTY][..., 0], _UNKNOWN_M))
+    usual_m = np.median(ground_m.nearest(ties["x"], ties["y"])) if len(ties) else _UNKNOWN_M
+    return ground_m.values > np.hypot(usual_m, _TOLERABLE_M)
+
+
 def statuses_on(grid: Grid, patches: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     """Give each cell the status of its PATCH record, or none. Their numbers index the `boxes`."""
     statuses = np.zeros(grid.shape, "U8")
