@@ -8,9 +8,11 @@ import argparse
 import csv
 import json
 import runpy
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,8 @@ from measuring import SCENES, check_error_m, generated, measure, print_table, re
 import aerolign
 
 SETTINGS = ("products=[]", "patches_per_job=100")
-REAL = ("autzen", "versailles", "madrid")
+REAL = ("autzen", "versailles", "madrid", "blois", "vermont", "cuenca")
+RAW = ("maras", "toulouse")
 PLANTED = [
     "shifted",
     "warped",
@@ -36,6 +39,8 @@ PLANTED = [
     "sparse",
     "dsm",
 ]
+# What a scene's files do not allow.
+LEFT_OUT = {"vermont": ("bare", "dark", "sparse", "dsm"), "cuenca": ("dark",)}
 TOWNS = [(0.15, 2, 1), (0.15, 8, 1), (0.5, 2, 43), (0.5, 8, 43)]  # pixel, density, shift
 
 
@@ -53,13 +58,15 @@ def scores(work: Path, name: str, seed: int) -> dict[str, dict[str, Any]]:
     work = work / f"seed-{seed}"
     if not (kept := work / f"{name}.json").exists():
         options = ["--work", work, "--seed", seed, *(f"--set={each}" for each in SETTINGS)]
-        cases = "published", *PLANTED, "unrelated"
+        planted = [case for case in (*PLANTED, "unrelated") if case not in LEFT_OUT.get(name, ())]
+        cases = "published", *(["shifted"] if name in RAW else planted)
         run = measure(sys.executable, SCENES.parent / "score.py", SCENES / name, *cases, *options)
         print(run.output, end="", file=sys.stderr)
         lines = {line["case"]: line for line in map(json.loads, run.output.splitlines())}
         for case, line in lines.items():
             results = work / f"{name}-{case}/results"
             line["ratios"] = [] if line["exit"] else ratios(SCENES / name, case, seed, results)
+            shutil.rmtree(results.parent)
         kept.write_text(json.dumps(lines))
     return json.loads(kept.read_text())
 
@@ -84,26 +91,48 @@ def ratios(scene: Path, name: str, seed: int, results: Path) -> list[float]:
 
 
 def print_real(work: Path, seeds: list[int]) -> None:
-    found = {name: [scores(work, name, seed) for seed in seeds] for name in REAL}
+    with ThreadPoolExecutor(2) as pool:
+        runs = pool.map(lambda name: [scores(work, name, seed) for seed in seeds], (*REAL, *RAW))
+        found = dict(zip((*REAL, *RAW), runs, strict=True))
 
     def cell(name: str, case: str) -> str:
-        lines = [each[case] for each in found[name]]
-        if any(line["exit"] for line in lines):
+        lines = [each[case] for each in found[name] if case in each]
+        if not lines or any(line["exit"] for line in lines):
             return ", ".join(sorted({f"exit {line['exit']}" for line in lines}))
         misled = max(line["misled"] for line in lines)
         return span([line["drift"] for line in lines]) + (f" ({misled})" if misled else "")
 
     keys = "before", "coarse", "fine", "median", "estimate", "misled"
-    rows = [[name, *(f"{found[name][0]['published'][key]:.3g}" for key in keys)] for name in REAL]
-    print_table(["Real", "Before", "Coarse", "Fine", "Median", "Own estimate", "Misled"], rows)
+    shown = [(name, "published") for name in found] + [(n, "shifted") for n in ("cuenca", *RAW)]
+    rows = [[*each, *(f"{found[each[0]][0][each[1]][key]:.3g}" for key in keys)] for each in shown]
+    header = ["Real", "Case", "Before", "Coarse", "Fine", "Median", "Own estimate", "Misled"]
+    print_table(header, rows)
     rows = [[case, *(cell(name, case) for name in REAL)] for case in (*PLANTED, "unrelated")]
     print_table(["Drift (misled)", *REAL], rows)
     lines = [line for runs in found.values() for each in runs for line in each.values()]
     every = np.concatenate([line["ratios"] for line in lines])
     shares = [f"{np.mean(every <= times):.1%}" for times in (1, 2, 3)]
     print_table(["Features", "Within once", "twice", "three times"], [[len(every), *shares]])
-    least = min(line["estimate"] / line["median"] for line in lines if not line["exit"])
-    print(f"\nThe estimate is at least {least:.2f} times the median error.")
+    worst = max(
+        (line for line in lines if not line["exit"]), key=lambda x: x["fine"] / x["estimate"]
+    )
+    times = worst["fine"] / worst["estimate"]
+    print(f"\nThe error is at most {times:.2f} estimates, on {worst['scene']} {worst['case']}.")
+
+
+def print_photographs(work: Path) -> None:
+    """The figures of the run's own evaluation.json, which are distances on the ground."""
+    scene, rows = SCENES / "tuniu", []
+    starts = {
+        "Tags": (),
+        "reconstruction.json": (f"image.orientations={scene}/reconstruction.json",),
+    }
+    for start, settings in starts.items():
+        register(scene, results := work / f"tuniu-{start}", *SETTINGS, *settings)
+        checks = json.loads((results / "evaluation.json").read_text())
+        figures = checks["before_m"], checks["fine_m"], estimate_m(results)
+        rows.append([start, *(f"{each:.2f}" for each in figures)])
+    print_table(["tuniu from", "Before", "Fine", "Own estimate"], rows)
 
 
 def generated_rows(work: Path, seeds: list[int]) -> Iterator[list[str]]:
@@ -132,6 +161,7 @@ def main() -> None:
     errors = ["Before", "Coarse", "Fine", "Own estimate"]
     if SCENES.is_dir():
         print_real(args.work, args.seeds)
+        print_photographs(args.work)
     rows = list(generated_rows(args.work, args.seeds))
     print_table(["Generated", *errors, "Estimate / fine"], rows)
 
