@@ -28,6 +28,7 @@ UNRESOLVED_M = np.array([1.0, 0.2 * TYPICAL_ROOF_M])
 _UNKNOWN_M = 11.0  # the reach of the initial estimate; the fields' uncertainty without any tie
 _EVIDENCE_REACH_M = 50.0  # of a clear tie
 _LEAN_HOLDS_M = 25.0, 125.0  # from a tie on a roof: surely, and no better than any other's
+_WARP_HOLDS_M = 75.0  # the standard deviation of the ground over which a tie shows warp and lean
 _FOLLOWED = 0.5  # of the held-out residuals' variance; the rest is the noise of the ties themselves
 _TOLERABLE_M = 0.75  # on top of the scene's usual error
 _SCENE_TIES = 10  # as many ties count in the headline as much as the scene's whole area
@@ -142,7 +143,7 @@ def _unresolved_m(grid: Grid, ties: np.ndarray, residuals_m: np.ndarray) -> np.n
     along_m, sigmas_m = components(ties, residuals_m)
     noise_m2 = MEAN_LENGTH**2 * np.mean(along_m**2 + sigmas_m**2) if len(along_m) else np.inf
     count = cell_sums(grid, grid.flat_index(ties["x"], ties["y"]), ties["weight"])
-    sigma = _LEAN_HOLDS_M[1] / grid.cell_m
+    sigma = _WARP_HOLDS_M / grid.cell_m
     near = blur(count, sigma) * 2 * np.pi * sigma**2
     return (UNRESOLVED_M**-2 + near[..., None] / noise_m2) ** -0.5
 
