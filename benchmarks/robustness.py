@@ -23,8 +23,7 @@ import rasterio
 from measuring import SCENES, print_table
 from rasterio.windows import Window
 
-import aerolign
-
+ROOT = Path(__file__).resolve().parents[1]
 NAMES = (
     "autzen",
     "versailles",
@@ -41,7 +40,7 @@ TUNED = ("edges/*.py", "quality/*.py", "orientation/*.py", "prepare/edges.py", "
 FIXED = {"NODE_M", "PARTITION_CELL_M", "INITIAL_CELL_M", "TYPICAL_ROOF_M", "_LARGEST_ERROR_M"}
 LARGEST_MOVE = 0.2
 LARGEST_CROP = 0.02  # of the image, on each side
-LARGEST_SHIFT_M = 3.0
+SHIFT_M = 3.0
 
 
 def tuned_numbers(tree: ast.Module) -> Iterator[ast.Constant]:
@@ -56,7 +55,8 @@ def tuned_numbers(tree: ast.Module) -> Iterator[ast.Constant]:
 def write_package(folder: Path, trial: int) -> int:
     """Copy the package with its constants moved, and return how many there are."""
     chance, count = np.random.default_rng(trial), 0
-    package = shutil.copytree(Path(aerolign.__file__).parent, folder / "aerolign")
+    shutil.copytree(ROOT / "workflow", folder / "workflow")
+    package = shutil.copytree(ROOT / "src/aerolign", folder / "src/aerolign")
     for path in sorted(path for pattern in TUNED for path in package.glob(pattern)):
         tree = ast.parse(path.read_text())
         for number in tuned_numbers(tree):
@@ -79,7 +79,8 @@ def write_scene(name: str, folder: Path, trial: int) -> Path:
         first, last = (chance.uniform(0, LARGEST_CROP, (2, 2)) * size).astype(int)
         bands = image.read(window=Window(*first, *(size - first - last)))
         pixel_m = spec.get("pixel_m") or image.res[0] * spec["metres_per_unit"]
-        col, row = first + chance.uniform(-1, 1, 2) * LARGEST_SHIFT_M / pixel_m
+        angle = chance.uniform(0, 2 * np.pi)
+        col, row = first + np.array([np.cos(angle), np.sin(angle)]) * SHIFT_M / pixel_m
         if rpcs := image.rpcs:
             rpcs.samp_off, rpcs.line_off = rpcs.samp_off - col, rpcs.line_off - row
             place = {"rpcs": rpcs}
@@ -108,7 +109,7 @@ def error_m(work: Path, trial: int, name: str) -> float:
         if (scene / "images").is_dir():
             scorer = [SCENES.parent / "score_frames.py", scene]
         options = "--work", folder / "runs" / name, "--set=products=[]", "--set=patches_per_job=100"
-        environment = os.environ | {"PYTHONPATH": str(folder.resolve())}
+        environment = os.environ | {"PYTHONPATH": str(folder.resolve() / "src")}
         kept.write_bytes(
             subprocess.check_output([sys.executable, *scorer, *options], env=environment)
         )
@@ -131,8 +132,8 @@ def main() -> None:
     errors_m, rows = np.reshape(errors_m, (len(trials), -1)), []
     for n, name in enumerate(NAMES):
         own_m = errors_m[:, n]
-        # The best set of constants for the other scenes alone, which is a search at random.
-        left_out_m = own_m[np.nanargmin(np.delete(errors_m, n, 1).sum(1))]
+        # The best trial's constants for the other scenes alone, which is a search at random.
+        left_out_m = own_m[1 + np.nanargmin(np.delete(errors_m[1:], n, 1).sum(1))]
         figures = own_m[0], np.nanmin(own_m[1:]), np.nanmax(own_m[1:]), left_out_m
         rows.append([name, *(f"{each:.2f}" for each in figures), np.isnan(own_m).sum()])
     print(f"{count} numbers were moved.")
