@@ -1,6 +1,6 @@
 """Is the default on a knife's edge? python benchmarks/robustness.py WORK [--trials 6]
 
-Each trial moves all tuned constants at random by up to 20 %, in a copy of the package, and crops
+Each trial moves all tuned constants at random by up to 20 %, in a copy of the checkout, and crops
 and shifts each real scene a little. Trial 0 changes nothing. The scenes' own scorers measure the
 errors. Scores that WORK already holds are kept.
 """
@@ -53,10 +53,12 @@ def tuned_numbers(tree: ast.Module) -> Iterator[ast.Constant]:
 
 
 def write_package(folder: Path, trial: int) -> int:
-    """Copy the package with its constants moved, and return how many there are."""
+    """Copy the checkout with its constants moved, and return how many there are."""
     chance, count = np.random.default_rng(trial), 0
-    shutil.copytree(ROOT / "workflow", folder / "workflow")
-    package = shutil.copytree(ROOT / "src/aerolign", folder / "src/aerolign")
+    for name in ("src", "workflow", "config", "profiles"):
+        shutil.copytree(ROOT / name, folder / name)
+    shutil.copy(ROOT / "Snakefile", folder)
+    package = folder / "src/aerolign"
     for path in sorted(path for pattern in TUNED for path in package.glob(pattern)):
         tree = ast.parse(path.read_text())
         for number in tuned_numbers(tree):
