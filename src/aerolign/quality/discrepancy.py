@@ -44,12 +44,12 @@ def discrepancy_m(
 
     The result is (rows, cols, 2) metres, on the ground and on a typical roof.
     """
-    xy_m, found_m = grid.centres().reshape(-1, 2), np.zeros((grid.rows * grid.cols, 2))
+    xy_m, found_m = grid.centres().reshape(-1, 2), np.zeros((*grid.shape, 2))
     ground_m = fields.terrain.at(*xy_m.T)
     for band, height_m in enumerate((0, TYPICAL_ROOF_M)):
         xyz_m = np.column_stack([xy_m, ground_m + height_m])
-        found_m[:, band] = apart_m(fields.sensor, xyz_m, project, fields.project)
-    found_m = found_m.reshape(*grid.shape, 2)
+        at_cells_m = apart_m(fields.sensor, xyz_m, project, fields.project)
+        found_m[..., band] = at_cells_m.reshape(grid.shape)
     # A tower is further off than a typical roof, and its ties show it.
     at_ties_m = apart_m(fields.sensor, xyz_of(ties), project, fields.project)
     cells, weight = grid.flat_index(*xy_of(ties).T), np.where(ties["roof"], ties["weight"], 0)
