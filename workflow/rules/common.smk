@@ -147,4 +147,21 @@ def outputs_of(product, step, where=at):
 def piece_of(product):
     """The pattern of its pieces, with {} for the tile or part."""
     step = next(step for step in PRODUCTS[product].steps if "piece" in step.outputs)
-    return "{place}" + step.outputs["piece"].format(tile="{}", part="{}")
+    piece = step.outputs["piece"].format(tile="{}", part="{}")
+    return f"{{place}}{piece}"
+
+
+def scene(where=at, margin_m=None):
+    """The inputs of every product. It waits for registration.json, which names the two rasters."""
+    return {
+        "registration": where("registration.json"),
+        "field": for_whole_block(None, "model/field.tif"),
+        "terrain": for_whole_block(None, "model/terrain.tif"),
+        "cloud": at("prepare/cloud.json"),
+        "layout": TILES_LAYOUT,
+        "images": images.usable(IMAGE, margin_m),
+    }
+
+
+def matches_buildings(dataset):
+    return not (dataset.settings.control_points or dataset.block)

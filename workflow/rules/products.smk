@@ -10,18 +10,6 @@ GROUNDS = fan.files(TERRAIN, "tiles", TILE_MARGIN_M)
 TILES_LAYOUT = for_whole_block("block/layout.json", "prepare/layout.json")
 
 
-def scene(where=at, margin_m=None):
-    """The inputs of every product. It waits for registration.json, which names the two rasters."""
-    return {
-        "registration": where("registration.json"),
-        "field": for_whole_block(None, "model/field.tif"),
-        "terrain": for_whole_block(None, "model/terrain.tif"),
-        "cloud": at("prepare/cloud.json"),
-        "layout": TILES_LAYOUT,
-        "images": images.usable(IMAGE, margin_m),
-    }
-
-
 rule model_sight:
     """Model one tile's surface, with straight roof outlines."""
     input:

@@ -1,10 +1,6 @@
 # The report, which a refused run gets too. `snakemake --report` carries its figures.
 
 
-def matches_buildings(dataset):
-    return not (dataset.settings.control_points or dataset.block)
-
-
 rule write_report:
     """Draw the figures from a bounded sample of the scene, and write report.html."""
     input:
